@@ -1,0 +1,68 @@
+"""Checks on what users type, with messages that name the value and the fix."""
+
+import math
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+# Squares and products of two such numbers still fit in a float.
+_LARGEST, _SMALLEST = 1e100, 1e-100
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a number, got {value!r}.")
+    if not abs(value) < math.inf:  # NaN fails this form too.
+        raise ValueError(f"{name} must be finite, got {value}.")
+    if not abs(value) <= _LARGEST:
+        raise ValueError(f"{name} must be at most {_LARGEST:g} in size. Use a larger unit.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}.")
+    if number < _SMALLEST:
+        raise ValueError(f"{name} must be at least {_SMALLEST:g}, got {number:g}. Use a smaller unit.")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be zero or more, got {number:g}.")
+    return number
+
+
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not (abs(value) < math.inf and value % 1 == 0):
+        raise ValueError(f"{name} must be a whole number, got {value!r}.")
+    whole = math.floor(value)
+    if whole < least:
+        raise ValueError(f"{name} must be at least {least}, got {whole}.")
+    if whole > most:
+        raise ValueError(f"{name} must be at most {most:,.0f}, got {whole:,}.")
+    return whole
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, got {value!r}.")
+    return bool(value)
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    """The likely meaning of a misspelt word, and then all that would do."""
+    known = list(choices)
+    close = get_close_matches(str(word).lower(), known, n=1)
+    return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {', '.join(known)}."
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. {suggestion(value, choices)}")
+    return value

@@ -1,0 +1,104 @@
+"""Frozen specifications that are checked when built and turn into plain dicts and back."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mdpcbm.common import checks
+
+
+@contextmanager
+def place(name: str) -> Iterator[None]:
+    """Say where an input error arose."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def check_keys(given: Any, allowed: Collection[str], required: Collection[str] = ()) -> None:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"Expected a table with the keys {', '.join(allowed)}, got {given!r}.")
+    for key in given:
+        if key not in allowed:
+            raise ValueError(f"Unknown key {key!r}. {checks.suggestion(key, allowed)}")
+    if missing := [key for key in required if key not in given]:
+        raise ValueError(f"Missing {' and '.join(missing)}. Give a value for {'each' if missing[1:] else 'it'}.")
+
+
+def plain(value: Any) -> Any:
+    """The same value in types that JSON and TOML know."""
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+class Spec:
+    """Base of a frozen dataclass whose fields are its keys in study files."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _check(self, check: Callable[[str, Any], Any], *names: str) -> None:
+        """Check the named fields, and store what the check returns."""
+        for name in names:
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
+        return {name: plain(value) for name, value in values.items() if value is not None}
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> Self:
+        given = [field for field in fields(cls) if field.init]
+        required = [field.name for field in given if field.default is MISSING and field.default_factory is MISSING]
+        check_keys(spec, [field.name for field in given], required)
+        return cls(**spec)
+
+    @classmethod
+    def _coerce(cls, name: str, value: Any) -> Self:
+        """A check for a field that holds this specification, given as itself or as its dict."""
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, Mapping):
+            raise ValueError(f"{name} must be a {cls.__name__}, or a table of its keys, got {value!r}.")
+        with place(name):
+            return cls.from_dict(value)
+
+    @classmethod
+    def _or_number(cls, number: Callable[[str, Any], float]) -> Callable[[str, Any], Any]:
+        """A check for a field that holds this specification or a plain number."""
+        return lambda name, value: (cls._coerce if isinstance(value, Spec | Mapping) else number)(name, value)
+
+
+class KindedSpec(Spec):
+    """A family of specifications told apart by `kind`. The root of the family holds an empty `_kinds`."""
+
+    kind: ClassVar[str]
+    _kinds: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            cls._kinds[cls.kind] = cls
+
+    def to_dict(self) -> dict[str, Any]:
+        if "kind" not in vars(type(self)):
+            raise ValueError(f"{type(self).__name__} cannot be stored. Make it a dataclass with its own `kind`.")
+        return {"kind": self.kind, **super().to_dict()}
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> Self:
+        kinds = {kind: member for kind, member in cls._kinds.items() if issubclass(member, cls)}
+        if not isinstance(spec, Mapping) or ("kind" not in spec and "kind" not in vars(cls)):
+            raise ValueError(f"Expected a table with a kind. Choose from: {', '.join(kinds)}.")
+        member = kinds[checks.choice("kind", spec.get("kind", vars(cls).get("kind")), kinds)]
+        return super(KindedSpec, member).from_dict({key: value for key, value in spec.items() if key != "kind"})

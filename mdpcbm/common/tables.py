@@ -1,0 +1,147 @@
+"""Tables that print well, and that keep users' text as text in pages and spreadsheets."""
+
+import csv
+import html
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mdpcbm.common.files import PathLike, check_writable, replacing, to_json
+from mdpcbm.common.specs import plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUFFIXES = (".csv", ".json", ".xlsx")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_XLSX_ROWS = 1_048_575
+
+
+class Table:
+    """Named columns of equal length. ``table["cost"]`` is a column, and ``table[0]`` a row as a dict.
+
+    `formats` maps a column to the format of its printed numbers; `notes` are printed below the table.
+    """
+
+    printed_rows = 60
+
+    def __init__(
+        self, columns: Mapping[str, Any], *, formats: Mapping[str, str] | None = None, notes: Iterable[str] = ()
+    ) -> None:
+        self.columns: dict[str, list[Any]] = {name: list(plain(values)) for name, values in columns.items()}
+        self.notes = tuple(notes)
+        self._formats = dict(formats or {})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True))
+
+    def __getitem__(self, key: str | int) -> Any:
+        if isinstance(key, str):
+            return self.columns[key]
+        return {name: values[key] for name, values in self.columns.items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.columns)
+
+    def save(self, path: PathLike) -> None:
+        """Write CSV, JSON or xlsx, as the name's ending says."""
+        suffix = check_writable(path, SUFFIXES).suffix.lower()
+        with replacing(path) as scratch:
+            if suffix == ".json":
+                scratch.write_text(to_json(list(self)) + "\n", encoding="utf-8")
+            else:
+                (self._write_csv if suffix == ".csv" else self._write_xlsx)(scratch)
+
+    def _sheet_rows(self) -> Iterator[list[Any]]:
+        yield list(self.columns)
+        for row in zip(*self.columns.values(), strict=True):
+            yield [_sheet_cell(value) for value in row]
+
+    def _write_csv(self, path: Path) -> None:
+        # A spreadsheet runs a cell that starts like a formula, quoted or not, unless an apostrophe comes first.
+        def guarded(cell: Any) -> Any:
+            return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+        with open(path, "w", newline="", encoding="utf-8-sig") as file:
+            csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(map(guarded, row) for row in self._sheet_rows())
+
+    def _write_xlsx(self, path: Path) -> None:
+        from openpyxl import Workbook
+        from openpyxl.cell import WriteOnlyCell
+
+        if len(self) > _XLSX_ROWS:
+            raise ValueError(f"A sheet holds {_XLSX_ROWS:,} rows, and this table has {len(self):,}. Write CSV instead.")
+        book = Workbook(write_only=True)
+        sheet = book.create_sheet()
+
+        def typed(value: Any) -> Any:
+            if isinstance(value, float) and math.isinf(value):
+                value = str(value)
+            if not isinstance(value, str):
+                return value
+            cell = WriteOnlyCell(sheet, _CONTROL.sub("\ufffd", value))
+            cell.data_type, cell.number_format = "s", "@"
+            return cell
+
+        for row in self._sheet_rows():
+            sheet.append([typed(value) for value in row])
+        book.save(path)
+
+    def _printed(self) -> tuple[dict[str, list[str]], list[str]]:
+        """The cells to show, by heading, and the lines below them."""
+        shown = {
+            name.replace("_", " "): [
+                _text(value, self._formats.get(name, ".5g")) for value in values[: self.printed_rows]
+            ]
+            for name, values in self.columns.items()
+        }
+        hidden = len(self) - self.printed_rows
+        return shown, [f"... and {hidden:,} more rows. Save the table to see them all."] * (hidden > 0) + [*self.notes]
+
+    def __str__(self) -> str:
+        shown, below = self._printed()
+        padded = []
+        for (heading, cells), values in zip(shown.items(), self.columns.values(), strict=True):
+            pad = str.ljust if any(isinstance(value, str) for value in values[: len(cells)]) else str.rjust
+            width = max(map(len, [heading, *cells]))
+            padded.append([pad(cell, width) for cell in [heading, *cells]])
+        return "\n".join(["  ".join(row).rstrip() for row in zip(*padded, strict=True)] + below)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: Iterable[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+        shown, below = self._printed()
+        body = "".join(f"<tr>{line('td', row)}</tr>" for row in zip(*shown.values(), strict=True))
+        return f"<table><thead><tr>{line('th', shown)}</tr></thead><tbody>{body}</tbody></table>{line('p', below)}"
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Rows as columns, with None where a row lacks one."""
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+
+
+def _sheet_cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _text(value: Any, spec: str) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(_text(item, spec) for item in value)
+    return format(value, spec) if isinstance(value, float) else _CONTROL.sub("\ufffd", str(value)).replace("\n", " ")

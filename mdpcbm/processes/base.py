@@ -1,0 +1,177 @@
+"""What every model of degradation answers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcbm.common import checks
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.batch import Batch
+from mdpcbm.common.specs import KindedSpec
+from mdpcbm.processes.life import RemainingLife
+from mdpcbm.processes.steps import Grid, Steps, Waits
+from mdpcbm.readings.readings import Readings
+
+
+class Process(KindedSpec, ABC):
+    """A model says what is known of a unit at an inspection, and how that moves. It knows no costs.
+
+    Two batches describe a group of units. *units* is the hidden truth, which only the simulator sees.
+    *known* is what the readings tell, and holds at least ``age`` and ``level``.
+    Levels, and `failure`, are on the user's scale; ``failure`` is None for a model without a failure level.
+    """
+
+    _kinds: ClassVar[dict[str, Any]] = {}
+
+    has_failure_level: ClassVar[bool] = True
+    announces_failure: ClassVar[bool] = False
+
+    @property
+    def ageless(self) -> bool:
+        """Whether the level alone tells a unit's future."""
+        return False
+
+    @property
+    def finite_mean_life(self) -> bool:
+        return True
+
+    def wear(self, level: ArrayLike) -> Any:
+        """A level as wear, which rises as the unit degrades."""
+        return np.asarray(level, dtype=float)[()]
+
+    def level(self, wear: ArrayLike) -> Any:
+        """The inverse of `wear`."""
+        return np.asarray(wear, dtype=float)[()]
+
+    def check_failure(self, failure: Any) -> float | None:
+        """The failure level as a number, or a refusal."""
+        if not self.has_failure_level:
+            if failure is not None:
+                raise ValueError(f"A {self.kind} process has no failure level. Leave out failure={failure!r}.")
+            return None
+        if failure is None:
+            raise ValueError("Missing failure: give the level at which a unit fails.")
+        return checks.finite("failure", failure)
+
+    # The truth, for the simulator.
+
+    @abstractmethod
+    def new_units(self, n: int, rng: np.random.Generator) -> Batch: ...
+
+    @abstractmethod
+    def advance(
+        self, units: Batch, wait: Floats, failure: float | None, rng: np.random.Generator
+    ) -> tuple[Batch, Floats, Floats]:
+        """The units after an exact step, their readings, and the time into the step of each failure (else inf)."""
+
+    # What the readings tell.
+
+    @abstractmethod
+    def initial(self, n: int) -> Batch:
+        """What is known of `n` new units."""
+
+    @abstractmethod
+    def update(self, known: Batch, wait: Floats, reading: Floats) -> Batch:
+        """What is known after a further reading of units that still work."""
+
+    @abstractmethod
+    def failure_chance(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
+        """Each unit's chance of failing within its horizon."""
+
+    def survival(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
+        return 1 - self.failure_chance(known, horizon, failure)
+
+    def known(self, readings: Readings) -> Batch:
+        """What is known of each unit after its last reading."""
+        known = self.initial(len(readings.names))
+        position = readings.first + (readings.times[readings.first] == 0)
+        while (due := np.flatnonzero(position <= readings.last)).size:
+            wait = readings.times[position[due]] - known.age[due]
+            known = known.merged(due, self.update(known[due], wait, readings.levels[position[due]]))
+            position = position + 1
+        return known
+
+    def describe(self, known: Batch) -> dict[str, Floats]:
+        """What an engineer wants to read of each unit beside its age and level, by column name."""
+        return {}
+
+    def typical_life(self, failure: float | None) -> float:
+        """A rough life of a new unit. It sets the scale of searches, so that none depends on the unit of time."""
+        low, high, target = -200.0, 200.0, 0.0
+        for _ in range(7):
+            logs = np.linspace(low, high, 33)
+            chances = self.failure_chance(self.initial(logs.size), np.exp(logs), failure)
+            target = target or np.nanmax(chances) / 2
+            index = max(1, int(np.argmax(chances >= target)))
+            low, high = logs[index - 1], logs[index]
+        return float(np.exp(high))
+
+    # The grid, for the solver.
+
+    def grid(self, failure: float | None, cells: int, last_age: float) -> Grid:
+        raise ValueError(f"A {type(self).__name__} has no grid, so it can be simulated but not solved.")
+
+    def steps(self, grid: Grid, waits: Waits, coarser: Steps | None = None) -> Steps:
+        """The moves on a grid. `coarser` holds the same waits on half as many cells, to reuse what it can."""
+        raise NotImplementedError
+
+    def fewest_cells(self, failure: float | None, wait: float) -> float:
+        """The coarsest grid that resolves one step."""
+        return 0.0
+
+    def state_columns(self, grid: Grid, age: Floats, state: Any) -> dict[str, Floats]:
+        """What each state stands for, by column name."""
+        return {"level": self.level(grid.wear[state])}
+
+    # One unit, for users.
+
+    def remaining_life(self, times: ArrayLike, levels: ArrayLike, failure: float | None = None) -> RemainingLife:
+        """The law of the time from a unit's last reading to its failure."""
+        failure, known = self.check_failure(failure), self.known(one_history(times, levels))
+
+        def failed_by(horizons: Floats) -> Floats:
+            return self.failure_chance(known[np.zeros(horizons.size, int)], horizons, failure)
+
+        return RemainingLife(failed_by, self.typical_life(failure), finite_mean=self.finite_mean_life)
+
+    def sample(self, times: ArrayLike, units: int = 1, seed: int | None = None) -> Floats:
+        """Exact levels at the given ages, indexed [unit, time]. Paths run on past any failure."""
+        ages, units = _ages(times), checks.count("units", units)
+        rng = np.random.default_rng(seed)
+        truth, reading = self.new_units(units, rng), self.initial(units).level
+        levels = np.empty((units, ages.size))
+        for column, wait in enumerate(np.diff(ages, prepend=0.0)):
+            if wait > 0:
+                truth, reading, _ = self.advance(truth, np.full(units, wait), None, rng)
+            levels[:, column] = reading
+        return levels
+
+    def log_likelihood(self, readings: Readings) -> float:
+        raise ValueError(f"A {type(self).__name__} does not define a likelihood.")
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be numbers, got {values!r}.") from None
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a flat list of finite numbers. Leave out missing readings.")
+    return array
+
+
+def _ages(times: ArrayLike) -> Floats:
+    ages = _numbers("times", times)
+    if (ages < 0).any() or (np.diff(ages) <= 0).any():
+        raise ValueError("times must be ages: zero or more, and rising. Sort them and drop repeats.")
+    return ages
+
+
+def one_history(times: ArrayLike, levels: ArrayLike) -> Readings:
+    """One unit's readings, checked."""
+    ages, values = _ages(times), _numbers("levels", levels)
+    if ages.size != values.size or not ages.size:
+        raise ValueError(f"Give one level for each time, and at least one: got {ages.size} and {values.size}.")
+    return Readings(("unit",), np.zeros(ages.size, np.int64), ages, values)

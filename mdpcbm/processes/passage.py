@@ -1,0 +1,137 @@
+"""Kernels for the chance that Wiener or inverse Gaussian wear crosses a gap.
+
+Both rest on the first passage of a Brownian motion with a normal drift: inverse Gaussian wear over a span is the
+time that such a motion, with the inverse drift as its drift, takes to climb the span.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from mdpcbm.common.arrays import Floats
+
+_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+_LEGENDRE = np.array(np.polynomial.legendre.leggauss(28))
+_LAGUERRE = np.array(np.polynomial.laguerre.laggauss(5))
+# A normal tail beyond this many standard deviations (1e-15) is dropped.
+_FAR = 8.0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _below(z: float) -> float:
+    return 0.5 * math.erfc(-z * _ROOT_HALF)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _log_below(z: float) -> float:
+    if z > -30:
+        return math.log(_below(z))
+    return math.log(_PEAK * _far_mills(-z)) - z * z / 2
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _far_mills(z: float) -> float:
+    """The normal tail over its density, for z above 30."""
+    w = 1 / (z * z)
+    return (1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w)))) / z
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _reflected(direct: float, mirrored: float) -> float:
+    """exp((mirrored**2 - direct**2) / 2) Phi(-mirrored): the paths that cross and come back, without overflow."""
+    if mirrored > 30:
+        return _PEAK * math.exp(-direct * direct / 2) * _far_mills(mirrored)
+    return math.exp((mirrored - direct) * (mirrored + direct) / 2) * _below(-mirrored)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def wiener_crossing(mean: Floats, variance: Floats, span: Floats, gap: Floats, noise: float) -> Floats:
+    """The drift is normal with this mean and variance; `noise` is the squared volatility."""
+    chance = np.zeros(gap.size)
+    for i in range(gap.size):
+        if span[i] > 0:
+            sd = math.sqrt(span[i]) * math.sqrt(noise + variance[i] * span[i])
+            direct = (mean[i] * span[i] - gap[i]) / sd
+            mirrored = (mean[i] * span[i] + gap[i] * (1 + 2 * variance[i] * span[i] / noise)) / sd
+            if direct > -_FAR or mirrored < 0:
+                chance[i] = min(1.0, _below(direct) + _reflected(direct, mirrored))
+    return chance
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _exceeds(span: float, gap: float, shape: float, mean: float, variance: float) -> float:
+    """For an inverse drift that is normal and not cut off."""
+    per_sd = 1 / math.sqrt(gap * (1 / shape + variance * gap))
+    direct = (span - mean * gap) * per_sd
+    if direct < -_FAR:
+        return 0.0
+    return _below(direct) - _reflected(direct, (span * (1 + 2 * shape * variance * gap) + mean * gap) * per_sd)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _exceeds_with_cut(span: float, gap: float, shape: float, mean: float, variance: float, lower: float) -> float:
+    sd = math.sqrt(variance)
+    height = (mean - lower) / sd
+    if height > 3 and shape * variance * gap < 1:
+        # The part below the cut is small, nearly exponential and smooth: take it away from the closed form.
+        chance, cut_off = _exceeds(span, gap, shape, mean, variance), _below(-height)
+        if cut_off > 1e-9 * chance:
+            decay, total, weights = height + 1 / height, 0.0, 0.0
+            for node in range(_LAGUERRE.shape[1]):
+                depth = _LAGUERRE[0, node] / decay
+                weight = _LAGUERRE[1, node] * math.exp(depth / height - depth * depth / 2)
+                total += weight * _exceeds(span, gap, shape, lower - sd * depth, 0.0)
+                weights += weight
+            chance -= cut_off * total / weights
+        return chance / (1 - cut_off)
+    # Integrate only where neither the posterior nor the chance given the effect is flat.
+    log_kept, blur = _log_below(height), 7 * math.sqrt(gap / shape)
+    reach = math.sqrt(min(height, 0.0) ** 2 + 49.0)
+    low = max(-height, -7.0, ((span - blur) / gap - mean) / sd)
+    high = min(reach, ((span + blur) / gap - mean) / sd)
+    chance = -math.expm1(_log_below(-low) - log_kept)
+    if high > low:
+        for node in range(_LEGENDRE.shape[1]):
+            z = low + (high - low) * (1 + _LEGENDRE[0, node]) / 2
+            weight = (high - low) / 2 * _LEGENDRE[1, node] * _PEAK * math.exp(-z * z / 2 - log_kept)
+            chance += weight * _exceeds(span, gap, shape, mean + sd * z, 0.0)
+    return chance
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def inverse_gaussian_crossing(
+    clock: Floats, wear: Floats, span: Floats, gap: Floats, shape: float, mean: float, variance: float, lower: float
+) -> Floats:
+    """`mean`, `variance` and `lower` are the prior's; a variance of zero means a known inverse drift."""
+    chances = np.empty(gap.size)
+    for i in range(gap.size):
+        shrink = 1 / (1 + shape * variance * wear[i])
+        centre, spread = (mean + shape * variance * clock[i]) * shrink, variance * shrink
+        if not (gap[i] > 0 and span[i] > 0):
+            chance = 1.0 if span[i] > 0 else 0.0
+        elif centre > lower and (centre - lower) ** 2 > 49 * spread:
+            chance = _exceeds(span[i], gap[i], shape, centre, spread)
+        else:
+            chance = _exceeds_with_cut(span[i], gap[i], shape, centre, spread, lower)
+        chances[i] = min(1.0, max(0.0, chance))
+    return chances
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def inverse_gaussian_evidence(
+    clocks: Floats, wear: Floats, shape: float, usual: float, mean: float, variance: float, lower: float
+) -> Floats:
+    """By [clock, wear]: the log of the marginal likelihood over that at the inverse drift `usual`, but for a constant."""
+    spread = variance / (1 + shape * variance * wear)
+    sd = np.sqrt(spread)
+    level_part = np.log(spread / variance) / 2 + shape * (usual - mean) * (usual + mean) / 2 * wear
+    evidence = np.empty((clocks.size, wear.size))
+    for k in range(clocks.size):
+        for i in range(wear.size):
+            shift = shape * (clocks[k] - mean * wear[i])
+            evidence[k, i] = level_part[i] + spread[i] * shift * shift / 2
+            height = mean + spread[i] * shift - lower
+            if height < 7 * sd[i]:
+                evidence[k, i] += _log_below(height / sd[i])
+    return evidence

@@ -1,0 +1,88 @@
+"""What a process hands to the solver: a grid on what is known of a unit, and how that moves between inspections."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mdpcbm.common import memory
+from mdpcbm.common.arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The states of a working unit at one age.
+
+    Attributes
+    ----------
+    wear : array
+        Evenly spaced and rising. The last node stands for a unit just short of failure.
+    new : int
+        The state of a new unit.
+    cells : int
+        The number of cells between a new unit and the last node.
+    """
+
+    wear: Floats
+    new: int
+    cells: int
+
+    @classmethod
+    def even(cls, top: float, cells: int, below: int = 0) -> "Grid":
+        """`cells` cells from no wear up to `top`, and `below` more under it."""
+        memory.require(200.0 * (cells + below), f"A grid of {cells + below:,} cells", "Use fewer cells")
+        return cls(np.arange(-below, cells + 1) / cells * top, below, cells)
+
+    @property
+    def size(self) -> int:
+        return self.wear.size
+
+    @property
+    def cell(self) -> float:
+        return float(self.wear[-1] - self.wear[0]) / (self.wear.size - 1)
+
+
+class Waits(NamedTuple):
+    """The waits to discretise: ``lengths[k]`` begins at ``ages[k]``.
+
+    Downtime is discounted at `discount_rate`, and is wanted to within `accuracy` times the wait.
+    """
+
+    ages: Floats
+    lengths: Floats
+    discount_rate: float
+    accuracy: float
+
+
+class Risks(NamedTuple):
+    """By [wait, state]: the chance of failing during the wait, and the mean time from the failure to its end."""
+
+    failure: Floats
+    downtime: Floats
+    discounted_downtime: Floats
+
+
+class Steps(ABC):
+    """The moves between states during each of some `Waits`. A row sums to the chance of surviving that wait."""
+
+    risks: Risks
+
+    @abstractmethod
+    def expect(self, k: int, values: Floats) -> Floats:
+        """From each state, the mean of `values` after wait `k`, counting a failure as zero."""
+
+    @abstractmethod
+    def push(self, k: int, mass: Floats) -> Floats:
+        """Where the survivors of `mass` are after wait `k`: the transpose of `expect`."""
+
+    @abstractmethod
+    def to_csr(self, k: int) -> "csr_array":
+        """The very same weights as a matrix."""
+
+    @abstractmethod
+    def entries(self) -> int:
+        """At least the number of stored weights in all `to_csr` matrices, known without building them."""
