@@ -1,12 +1,16 @@
 """Wear readings of one or many units, as flat arrays."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Increments(NamedTuple):
@@ -40,6 +44,9 @@ class Readings:
         One line that says what was understood.
     notes : tuple of str
         Anything else that the user should be told.
+    ends, failed : arrays or None
+        For each unit, the age at which its record ends, and whether it failed then or was still running.
+        Both are None when the source gives no outcomes.
     """
 
     names: tuple[str, ...]
@@ -53,9 +60,45 @@ class Readings:
     level_label: str = "level"
     summary: str = ""
     notes: tuple[str, ...] = ()
+    ends: Floats | None = None
+    failed: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def __str__(self) -> str:
+        summary = self.summary or f"{len(self):,} readings of {len(self.names):,} units."
+        return "\n".join([summary, *(f"Note: {note}" for note in self.notes)])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each reading: unit, time and level, with the unit's end and failed where they are known."""
+        import pandas as pd
+
+        columns = {"unit": np.array(self.names, dtype=object)[self.unit], "time": self.times, "level": self.levels}
+        if self.ends is not None and self.failed is not None:
+            columns |= {"end": self.ends[self.unit], "failed": self.failed[self.unit]}
+        return pd.DataFrame(columns)
+
+    def take(self, unit_indices: ArrayLike) -> "Readings":
+        """The units at these positions in `names`, in that order. One taken twice is two units of the same name."""
+        chosen = np.asarray(unit_indices)
+        units = len(self.names)
+        if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or not chosen.size:
+            raise ValueError(f"unit_indices must be a list of at least one whole number, got {unit_indices!r}.")
+        if chosen.min() < 0 or chosen.max() >= units:
+            raise ValueError(f"unit_indices must lie from 0 to {units - 1}, got {chosen.min()} to {chosen.max()}.")
+        counts = (self.last - self.first + 1)[chosen]
+        rows = np.arange(counts.sum()) + np.repeat(self.first[chosen] - (counts.cumsum() - counts), counts)
+        return replace(
+            self,
+            names=tuple(self.names[index] for index in chosen),
+            unit=np.repeat(np.arange(len(chosen)), counts),
+            times=self.times[rows],
+            levels=self.levels[rows],
+            summary="",
+            ends=None if self.ends is None else self.ends[chosen],
+            failed=None if self.failed is None else self.failed[chosen],
+        )
 
     @cached_property
     def first(self) -> Ints:

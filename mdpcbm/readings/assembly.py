@@ -1,0 +1,194 @@
+"""The steps from a source to `Readings`, in order."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.readings.ages import find_clock, origin_column
+from mdpcbm.readings.cells import tidy
+from mdpcbm.readings.layouts import Records, find_records
+from mdpcbm.readings.options import Options, counted, fix, listed, quoted
+from mdpcbm.readings.outcomes import Outcomes, outcome_columns, own_outcomes, separate_outcomes
+from mdpcbm.readings.paths import (
+    Paths,
+    common_start,
+    find_replacements,
+    merge_duplicates,
+    seems_falling,
+    settle_replacements,
+)
+from mdpcbm.readings.readings import Readings
+from mdpcbm.readings.roles import repeats
+from mdpcbm.readings.selection import select_rows
+from mdpcbm.readings.sources import citing, load_table
+from mdpcbm.readings.table import Cells, Column, Table
+
+
+def assemble(source: object, outcome_source: object, options: Options) -> Readings:
+    with citing(source, "the readings"):
+        table = select_rows(load_table(source, options))
+        group, origin = table.given("group"), origin_column(table)
+        failed, end = outcome_columns(table) if outcome_source is None else (None, None)
+        claimed = [column for column in (group, failed, end) if column]
+        free = [column for column in table.columns if column not in (*claimed, origin)]
+        if not free:
+            raise ValueError("no columns are left for the times and the levels. Check group (--group).")
+        records = _named_readings(_grouped(find_records(table, free), group), table)
+        clock = find_clock(table, records, origin)
+        outcomes = own_outcomes(table, records, clock, failed, end) if failed else None
+    if outcome_source is not None:
+        outcomes = separate_outcomes(outcome_source, table, records.units.texts, clock)
+    with citing(source, "the readings"):
+        paths = _paths(records, clock.ages(records.times.values, records.units.codes), table)
+        claimed += [table.column("where", condition.column) for condition in options.where]
+        used = {*records.used, *claimed}
+        spare = [column for column in table.columns if column not in used and column.kind != "missing"]
+        if options.duplicates is None and paths.repeated.any():
+            _explain_repeats(paths, records, spare, table)
+        if unused := [column.name for column in spare if column.name and column.kind != "word"]:
+            table.note(f"Columns not used: {listed(unused)}.")
+        readings = _settle(paths, outcomes, table)
+    summary = _summary(readings, [records.description, *table.details], failed)
+    return replace(readings, time_label=clock.label, level_label=str(records.level_label), summary=summary)
+
+
+def _grouped(records: Records, group: Column | None) -> Records:
+    if group is None:
+        return records
+    if (nameless := group.blank()[records.row] & ~np.isnan(records.levels)).any():
+        raise ValueError(f"{group.cite(records.row[nameless.argmax()])} leaves a reading with no group. Fill it in.")
+    units, groups = records.units, group.cells
+    codes, pairs = pd.factorize(groups.codes[records.row] * len(units.texts) + units.codes)
+    parts = [(groups.texts[pair // len(units.texts)], units.texts[pair % len(units.texts)]) for pair in pairs]
+    names = [unit and f"{label}/{unit}" if records.named else label for label, unit in parts]
+    description = f"{records.description}, split by {quoted(group.label)}"
+    return replace(records, units=Cells(codes, names), description=description, named=True)
+
+
+def _named_readings(records: Records, table: Table) -> Records:
+    """Keep the units that are asked for and have readings, and check that each reading has a unit and a time."""
+    if wanted := set(map(tidy, table.options.keep_units)):
+        if unknown := sorted(wanted - set(records.units.texts)):
+            raise ValueError(
+                f"{fix(keep_units=unknown[0])} names no unit. The units are {listed(records.units.texts)}."
+            )
+        records = records.take(np.flatnonzero(records.units.test(wanted.__contains__)))
+    read = ~np.isnan(records.levels)
+    if not read.any():
+        raise ValueError(f"it holds no readings: every cell of {quoted(records.level_label)} is missing.")
+    faults = {"time": np.isnan(records.times.values)}
+    if "" in records.units.texts:
+        faults["unit"] = records.units.test(lambda name: not name)
+    for what, lacking in faults.items():
+        if (lacking := lacking & read).any():
+            row = table.rows[records.row[lacking.argmax()]]
+            raise ValueError(f"row {row} has a reading but no {what}. Fill it in, or remove the row.")
+    if not read.all():
+        row = table.rows[records.row[~read].min()]
+        table.note(f"Skipped {counted(int((~read).sum()), 'missing reading')}, from row {row}.")
+        present = np.bincount(records.units.codes, read) > 0
+        if not present.all():
+            if unread := [name for name, kept in zip(records.units.texts, present, strict=True) if name and not kept]:
+                table.note(f"Left out units with no readings: {listed(unread)}.")
+            records = records.take(np.flatnonzero(present[records.units.codes]))
+    names = records.units.texts
+    if len(spellings := {name.casefold(): name for name in names}) < len(names):
+        twins = (name for name in names if spellings[name.casefold()] != name)
+        table.note(f"Names that differ only in letter case count as different units: {listed(twins)}.")
+    return records
+
+
+def _paths(records: Records, ages: Floats, table: Table) -> Paths:
+    paths = Paths(records.units.texts, records.units.codes, ages, records.levels, records.row)
+    if (gaps := np.isnan(paths.levels)).any():
+        paths = paths.take(~gaps)
+    if (early := paths.ages < 0).any():
+        index = early.argmax()
+        raise ValueError(
+            f"row {table.rows[paths.row[index]]} gives unit {quoted(paths.names[paths.unit[index]])} a negative age, "
+            f"{paths.ages[index]:g}. Correct it, or count from each unit's first reading with {fix(origin='first')}."
+        )
+    return paths.in_order()
+
+
+def _explain_repeats(paths: Paths, records: Records, spare: list[Column], table: Table) -> None:
+    """Refuse repeated times whose cause lies in the table's design. Stray ones are left for later."""
+    index, count = int(paths.repeated.argmax()), int(paths.repeated.sum())
+    rows = table.rows[paths.row[index - 1 : index + 1]]
+    place = f"rows {rows[0]} and {rows[1]} have the same time, {paths.ages[index]:g}"
+    for column in spare if table.options.group is None and count > 1 else []:
+        codes, texts = column.cells
+        if len(texts) <= len(table) / 2 and not repeats(paths.unit * len(texts) + codes[paths.row], paths.ages):
+            option = "group" if records.named else "unit"
+            raise ValueError(
+                f"{place}, and only {quoted(column.label)} tells them apart. If each of its values has units of its "
+                f"own, pass {fix(**{option: column.key})}; or keep one, as in {fix(where=f'{column.key}={texts[0]}')}."
+            )
+    if not records.named and count >= max(2, len(paths.unit) / 4):
+        raise ValueError(
+            f"{place}, as do {count:,} of its {len(paths.unit):,} readings, and no column names a unit. This looks "
+            "like a destructive test, in which each specimen is measured once. A wear process is fitted to the "
+            "increments between readings of the same unit, and such a test has none; it calls for a regression of "
+            "level on time instead. If the same units were read again and again, add a column that names them."
+        )
+
+
+def _settle(paths: Paths, outcomes: Outcomes | None, table: Table) -> Readings:
+    """Decide the start and the direction, and deal with replacements and duplicates."""
+    options = table.options
+    start = common_start(paths) if options.start is None else options.start
+    seen = seems_falling(paths, start)
+    falling = bool(seen) if options.falling is None else options.falling
+    if seen is not None and seen != falling:
+        table.note(f"Levels mostly {'fall' if seen else 'rise'}, though {fix(falling=falling)} says otherwise.")
+    # With the direction in doubt, a step against it means nothing.
+    sought = options.replacements != "keep" and seen == falling
+    renewals = find_replacements(paths, start, falling) if sought else paths.unit[:0]
+    paths, heirs, births = settle_replacements(paths, renewals, start, table)
+    paths = merge_duplicates(paths, table)
+    if options.start is None and start is None:
+        start = common_start(paths)
+    _note_start(paths, start, table)
+    readings = Readings(
+        tuple(map(str, paths.names)), paths.unit, paths.ages, paths.levels, start=start, falling=falling
+    )
+    if outcomes is not None:
+        readings = replace(readings, **_last_outcomes(paths, outcomes, heirs, births)._asdict())
+    return replace(readings, notes=tuple(table.notes))
+
+
+def _note_start(paths: Paths, start: float | None, table: Table) -> None:
+    at_zero = paths.ages[paths.first] == 0
+    if start is not None:
+        if others := int((paths.levels[paths.first][at_zero] != start).sum()):
+            table.note(f"For {counted(others, 'unit')}, a reading at time 0 stands in place of start={start:g}.")
+    elif len(paths.unit) > len(paths.names):
+        cause = "Units start at levels of their own" if at_zero.all() else "Not every unit has a reading at time 0"
+        table.note(
+            f"{cause}, so each path is taken from its first reading and the start level is left to be estimated. "
+            "If the level of a new unit is known, give it as start (--start)."
+        )
+
+
+def _last_outcomes(paths: Paths, outcomes: Outcomes, heirs: Ints, births: Floats) -> Outcomes:
+    latest = paths.ages[paths.last]
+    ends = np.where(heirs >= 0, outcomes.ends[heirs] - births, np.nan)
+    if (early := ends < latest * (1 - 1e-12)).any():
+        unit = early.argmax()
+        raise ValueError(
+            f"unit {quoted(paths.names[unit])} ends at {ends[unit]:g}, before its last reading at {latest[unit]:g}. "
+            "Correct the end, or remove the later readings."
+        )
+    return Outcomes(np.fmax(ends, latest), (heirs >= 0) & outcomes.failed[heirs])
+
+
+def _summary(readings: Readings, details: list[str], failed: Column | None) -> str:
+    facts = [f"{counted(len(readings), 'reading')} of {counted(len(readings.names), 'unit')}"]
+    if readings.falling or len(readings) > len(readings.names):
+        facts.append("falling" if readings.falling else "rising")
+        facts[-1] += "" if readings.start is None else f" from {readings.start:g}"
+    if readings.failed is not None:
+        facts.append(f"{readings.failed.sum():,} failed" + (f" according to {quoted(failed.label)}" if failed else ""))
+    return f"{', '.join(facts)} ({'; '.join(details)})."

@@ -1,0 +1,114 @@
+"""Where a table begins, among titles, export details and rows of units."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from mdpcbm.readings.cells import NUMBER, kind_of, plain
+from mdpcbm.readings.options import Options, fix
+from mdpcbm.readings.vocabulary import role_of
+
+HEAD_ROWS = 200
+Row = Sequence[str]
+
+
+class Header(NamedTuple):
+    names: list[str]  # Empty if no row names the columns.
+    row: int  # From 1; 0 if there is none.
+    skip: int  # How many rows come before the data.
+
+
+def find_header(head: Sequence[Row], options: Options) -> Header:
+    """Find the header among the first rows of a source."""
+    kinds = [[kind_of(cell) for cell in row] for row in head]
+    values = [sum(kind not in ("missing", "word") for kind in row) for row in kinds]
+    if not any(any(row) for row in head):
+        raise ValueError("it is empty.")
+    if options.header_row is None:
+        index = _header_index(head, kinds, values, options)
+    elif options.header_row > len(head) or (options.header_row and not any(head[options.header_row - 1])):
+        raise ValueError(f"{fix(header_row=options.header_row)} is an empty row. Give the row that names the columns.")
+    else:
+        index = options.header_row - 1
+    if index < 0:
+        enough = min(2, max(values))
+        return Header([], 0, next(i for i, count in enumerate(values) if count >= enough and not _is_comment(head[i])))
+    skip = index + 1
+    # A row of units or a ruled line holds no value, so no reading is lost with it.
+    while skip < len(head) and not values[skip] and any(values[skip:]):
+        skip += 1
+    names = list(head[index])
+    if _is_comment(names):
+        names[0] = names[0].lstrip("# ")
+    return Header(names, index + 1, skip)
+
+
+def _header_index(head: Sequence[Row], kinds: list[list[str]], values: list[int], options: Options) -> int:
+    filled = [sum(map(bool, row)) for row in head]
+    enough = max(1, min(2, max(values)))
+    data = [i for i, count in enumerate(values) if count >= enough and not _is_comment(head[i])]
+    if not data:
+        return filled.index(max(filled))
+    width = sorted(filled[i] for i in data)[len(data) // 2]
+
+    def merit(index: int) -> tuple[int, int, int, int]:
+        names = [name for name in head[index] if name]
+        # A row of units, such as "hours", has names that look as good as the header's, but they repeat or are few.
+        roles = {role_of(name) for name in names} - {None}
+        return -values[index], min(len(set(names)), width), len(roles), sum(map(len, names))
+
+    def could_name(index: int) -> bool:
+        return filled[index] >= max(2, 0.6 * width) and "word" in kinds[index]
+
+    above = [index for index in range(data[0]) if could_name(index)]
+    if not above:
+        # Export details may hold numbers too; the header then comes after them.
+        above = [i for i in range(data[0], min(data[-1], 30)) if could_name(i) and not values[i] and merit(i)[2] > 1][
+            :1
+        ]
+    if above:
+        block = [index for index in above if all(filled[index : above[-1]])]
+        best = max(block, key=merit)
+        if not (_is_comment(head[best]) and not merit(best)[2]):
+            return best
+    first = data[0]
+    return first if _names_a_grid(head[first], kinds[first], [kinds[i] for i in data[1:]], options) else -1
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(row) and row[0].startswith("# ")
+
+
+def _names_a_grid(row: Row, kinds: list[str], below: list[list[str]], options: Options) -> bool:
+    """Whether a first row that holds numbers is a header of times or units, and not itself a row of readings."""
+    if options.units_in == "rows":
+        return True
+    usual = [
+        next((other[i] for other in below if other[i : i + 1] not in ([], ["missing"])), "") for i in range(len(row))
+    ]
+    corner = next((i for i, kind in enumerate(usual) if kind), 0)
+    if not row[corner] or any(
+        role_of(cell) in ("unit", "time") and cell.isalpha() for cell in row[corner : corner + 1]
+    ):
+        return row[corner] == "" or not below or usual[corner] != "word" or _rises(row, 2)
+    if any(kind in ("word", "date") and other == "number" for kind, other in zip(kinds, usual, strict=True)):
+        return True
+    if options.units_in == "columns" or options.layout == "long" or options.level is not None:
+        return False
+    return _rises(row, 2 if options.wide else 3 if kinds[corner] == "word" else 4)
+
+
+def _rises(row: Row, fewest: int) -> bool:
+    digits = [match[1] for cell in row if (match := NUMBER.fullmatch(plain(cell)))]
+    # Which mark is the decimal one is not known yet, so either may serve.
+    for grouping in (",", "."):
+        try:
+            numbers = [
+                float(text.translate({ord(mark): None for mark in grouping + " '"}).replace(",", "."))
+                for text in digits
+            ]
+        except ValueError:
+            continue
+        if len(numbers) >= fewest and all(before < after for before, after in pairwise(numbers)):
+            return True
+    return False

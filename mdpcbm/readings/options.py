@@ -1,0 +1,219 @@
+"""The options of `read_readings`, checked and in one form, however they were typed."""
+
+import math
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from numbers import Integral
+from typing import Any, NamedTuple
+
+ColumnKey = str | int
+
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "months": 365.25 / 12 * 86400.0,
+    "years": 365.25 * 86400.0,
+}
+_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "none": ""}
+
+
+class Condition(NamedTuple):
+    """A test on a column. With "=", a row may match any of the values."""
+
+    column: ColumnKey
+    relation: str
+    values: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `read_readings`. None leaves the choice to the data."""
+
+    unit: ColumnKey | None = None
+    time: ColumnKey | None = None
+    level: ColumnKey | None = None
+    start: float | None = None
+    falling: bool | None = None
+    layout: str | None = None
+    units_in: str | None = None
+    group: ColumnKey | None = None
+    where: tuple[Condition, ...] = ()
+    keep_units: tuple[str, ...] = ()
+    origin: str | None = None
+    time_unit: str | None = None
+    time_zone: str | None = None
+    day_first: bool | None = None
+    duplicates: str | None = None
+    replacements: str | None = None
+    failed: ColumnKey | None = None
+    end: ColumnKey | None = None
+    sheet: ColumnKey | None = None
+    header_row: int | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    missing: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "Options":
+        parsed = {}
+        for name, value in given.items():
+            if value is not None:
+                try:
+                    parsed[name] = _PARSERS.get(name, _column)(value)
+                except ValueError as error:
+                    raise ValueError(f"{name} ({_flag(name)}) must be {error}, got {value!r}.") from None
+        return cls(**parsed)
+
+    def __post_init__(self) -> None:
+        if self.layout == "long" and self.units_in:
+            raise ValueError(
+                f"units_in (--units-in) describes a wide table. Leave it out, or pass {fix(layout='wide')}."
+            )
+        if self.wide and self.level is not None:
+            raise ValueError(
+                "A wide table has no one level column. Leave out level (--level), "
+                f"and choose units with {fix(keep_units=str(self.level))}."
+            )
+        if self.decimal and self.decimal == self.thousands:
+            raise ValueError(f"decimal (--decimal) and thousands (--thousands) are both {self.decimal!r}. Change one.")
+
+    @property
+    def wide(self) -> bool:
+        return self.layout == "wide" or self.units_in is not None
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal or {",": ".", ".": ","}.get(self.thousands or "")
+
+
+def fix(**options: object) -> str:
+    """Spell options both ways: ``level="Newtons" (--level Newtons)``."""
+    keywords, flags = [], []
+    for name, value in options.items():
+        keywords.append(f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}")
+        if isinstance(value, bool):
+            flags.append(_flag(name if value else f"no_{name}"))
+        else:
+            flags.append(f"{_flag(name)} {shlex.quote(str(value))}")
+    return f"{', '.join(keywords)} ({' '.join(flags)})"
+
+
+def quoted(text: str) -> str:
+    """A user's text in a message, cut short and with anything unprintable made visible."""
+    return repr(text[:60] + "..." if len(text) > 63 else str(text))
+
+
+def listed(texts: Iterable[str], most: int = 8) -> str:
+    shown = list(islice(texts, most + 1))
+    return ", ".join(map(quoted, shown[:most])) + (" and more" if len(shown) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _column(value: object) -> ColumnKey:
+    if isinstance(value, bool | list | tuple | dict):
+        raise ValueError("a name or a position")
+    return int(value) if isinstance(value, Integral) else str(value)
+
+
+def _number(value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number):
+        raise ValueError("a finite number")
+    return number
+
+
+def _row(value: object) -> int:
+    if not re.fullmatch(r"[0-9]{1,4}", str(value).strip()):
+        raise ValueError("a row number below 10,000, or 0 for none")
+    return int(str(value))
+
+
+def _truth(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("true or false")
+    return word in ("true", "yes", "1")
+
+
+def _choice(choices: Iterable[str], value: object) -> str:
+    word = str(value).strip().lower()
+    for choice in choices:
+        if choice in (word, word + "s"):
+            return choice
+    raise ValueError(f"one of {listed(choices)}")
+
+
+def _mark(allowed: tuple[str, ...], value: object) -> str:
+    mark = _MARKS.get(str(value).lower(), str(value))
+    if mark not in allowed:
+        raise ValueError(f"one of {listed(allowed)}")
+    return mark
+
+
+def _separator(value: object) -> str:
+    mark = _MARKS.get(str(value).lower(), str(value))
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
+        raise ValueError('one ASCII character, "tab" or "space"')
+    return mark
+
+
+def _texts(value: object) -> tuple[str, ...]:
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(str(item).strip() for item in (value if several else [value]))  # type: ignore[attr-defined]
+
+
+def _conditions(value: object) -> tuple[Condition, ...]:
+    if isinstance(value, Mapping):
+        return tuple(Condition(_column(column), "=", _texts(wanted)) for column, wanted in value.items())
+    others, wanted = [], dict[str, tuple[str, ...]]()
+    for text in _texts(value):
+        if not (match := re.fullmatch(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)", text)):
+            raise ValueError('a condition such as "Sample=65C" or "Hours<=2000"')
+        column, relation, operand = match.groups()
+        if relation in ("=", "=="):
+            # No cell equals two values, so a repeated column can only mean "either".
+            wanted[column] = (*wanted.get(column, ()), operand)
+        else:
+            others.append(Condition(column, relation, (operand,)))
+    return (*_conditions(wanted), *others)
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "start": _number,
+    "falling": _truth,
+    "layout": partial(_choice, ("long", "wide")),
+    "units_in": partial(_choice, ("columns", "rows")),
+    "where": _conditions,
+    "keep_units": _texts,
+    "origin": str,
+    "time_unit": partial(_choice, SECONDS),
+    "time_zone": str,
+    "day_first": _truth,
+    "duplicates": partial(_choice, ("mean", "first", "last")),
+    "replacements": partial(_choice, ("split", "cut", "keep")),
+    "header_row": _row,
+    "separator": _separator,
+    "encoding": str,
+    "decimal": partial(_mark, (".", ",")),
+    "thousands": partial(_mark, (",", ".", " ", "'", "")),
+    "missing": _texts,
+}

@@ -1,0 +1,153 @@
+"""Each unit's readings in order of age, and what breaks such a path: repeated times and replacements."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mdpcbm.common.arrays import Bools, Floats, Ints
+from mdpcbm.readings.options import counted, fix, quoted
+from mdpcbm.readings.table import Table
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Readings that still know their rows."""
+
+    names: list[str]
+    unit: Ints
+    ages: Floats
+    levels: Floats
+    row: Ints  # Indexes the table.
+
+    @cached_property
+    def first(self) -> Ints:
+        return np.flatnonzero(np.diff(self.unit, prepend=-1))
+
+    @cached_property
+    def last(self) -> Ints:
+        return np.append(self.first[1:], len(self.unit)) - 1
+
+    @cached_property
+    def repeated(self) -> Bools:
+        """Whether each reading has the unit and age of the one before."""
+        return np.append(False, (self.unit[1:] == self.unit[:-1]) & (self.ages[1:] == self.ages[:-1]))
+
+    def take(self, keep: Ints | Bools) -> "Paths":
+        return Paths(self.names, self.unit[keep], self.ages[keep], self.levels[keep], self.row[keep])
+
+    def in_order(self) -> "Paths":
+        step = np.diff(self.unit)
+        if ((step > 0) | ((step == 0) & (self.ages[1:] >= self.ages[:-1]))).all():
+            return self
+        # Sorting one whole-number key is several times faster than lexsort.
+        rank, distinct = pd.factorize(self.ages, sort=True)
+        key = self.unit * len(distinct) + rank
+        ordered = self.take(np.argsort(key))
+        return self.take(np.argsort(key, kind="stable")) if ordered.repeated.any() else ordered
+
+
+def common_start(paths: Paths) -> float | None:
+    levels = paths.levels[paths.first]
+    return float(levels[0]) if not paths.ages[paths.first].any() and (levels == levels[0]).all() else None
+
+
+def seems_falling(paths: Paths, start: float | None) -> bool | None:
+    """None if no unit changes."""
+    begin = paths.levels[paths.first]
+    if start is not None:
+        begin = np.where(paths.ages[paths.first] > 0, start, begin)
+    # The whole path votes, since a replacement can bring its last reading back to the first.
+    change = paths.levels.sum() - begin @ (paths.last - paths.first + 1)
+    scale = np.abs(begin) @ (paths.last - paths.first + 1)
+    return None if abs(change) <= 1e-12 * scale else bool(change < 0)
+
+
+def merge_duplicates(paths: Paths, table: Table) -> Paths:
+    rule = table.options.duplicates
+    if not paths.repeated.any():
+        return paths
+    if rule is None:
+        index = int(paths.repeated.argmax())
+        rows = table.rows[paths.row[index - 1 : index + 1]]
+        raise ValueError(
+            f"{f'rows {rows[0]} and {rows[1]} give' if rows[0] != rows[1] else f'row {rows[0]} gives'} unit "
+            f"{quoted(paths.names[paths.unit[index]])} two readings at the same time, {paths.ages[index]:g} "
+            f"({counted(int(paths.repeated.sum()), 'duplicate time')} in all). Correct the time or the name, "
+            f'or merge them with {fix(duplicates="mean")}, or keep the "first" or the "last".'
+        )
+    begins = np.flatnonzero(~paths.repeated)
+    counts = np.diff(begins, append=len(paths.unit))
+    table.note(f"Took the {rule} of the readings at {counted(int((counts > 1).sum()), 'duplicate time')}.")
+    merged = paths.take(begins + counts - 1 if rule == "last" else begins)
+    return replace(merged, levels=np.add.reduceat(paths.levels, begins) / counts) if rule == "mean" else merged
+
+
+def find_replacements(paths: Paths, start: float | None, falling: bool) -> Ints:
+    """The readings at which a worn unit is about new again, by a step that noise does not explain."""
+    levels = -paths.levels if falling else paths.levels
+    steps = np.diff(levels)
+    within = paths.unit[1:] == paths.unit[:-1]
+    falls = np.flatnonzero(within & (steps < 0))
+    if not len(falls):
+        return falls
+    first = paths.first[paths.unit[falls]]
+    new = levels[first] if start is None else np.full(len(falls), -start if falling else start)
+    worn = levels[falls] - new
+    # A spike that lasts one reading is a bad measurement, not a life.
+    lasting = (falls > first) & (levels[falls - 1] - new >= 0.3 * worn)
+    suspect = (worn > 0) & lasting & (-steps[falls] >= 0.7 * worn)
+    if not suspect.any():
+        return falls[suspect]
+    suspects, others = falls[suspect], falls[~suspect]
+    within[suspects] = False
+    waits = np.diff(paths.ages)
+    usual = max(float(np.median(waits[within])), np.finfo(float).tiny)
+    # Noise grows with the root of the wait.
+    sizes = np.abs(steps) / np.sqrt(np.maximum(waits, usual)) * np.sqrt(usual)
+    if len(others):
+        noise = max(6 * float(np.sqrt(np.mean(sizes[others] ** 2))), 2 * float(np.median(sizes[within])))
+        # A handful of falls says little about how large the next may be.
+        noise = noise if len(others) >= 30 else max(noise, 4 * float(np.median(sizes[within])))
+        return suspects[sizes[suspects] > 1.5 * noise] + 1
+    return suspects[-steps[suspects] > 2 * worn[suspect] / np.maximum(suspects - first[suspect], 3)] + 1
+
+
+def settle_replacements(paths: Paths, at: Ints, start: float | None, table: Table) -> tuple[Paths, Ints, Floats]:
+    """Apply the option `replacements`.
+
+    Also gives, for each unit that results, the unit whose outcome it inherits (-1 for a life that ended in a
+    replacement), and the age of that unit at which it began.
+    """
+    rule, units = table.options.replacements, len(paths.names)
+    if not len(at):
+        return paths, np.arange(units), np.zeros(units)
+    index = at[0]
+    place = (
+        f"row {table.rows[paths.row[index]]}: unit {quoted(paths.names[paths.unit[index]])} goes from "
+        f"{paths.levels[index - 1]:g} back to {paths.levels[index]:g} at time {paths.ages[index]:g}"
+    )
+    if rule is None:
+        raise ValueError(
+            f"{place}, about as good as new, which looks like a replacement ({len(at):,} in all). "
+            f"Pass {fix(replacements='cut')} to drop the readings from there on, {fix(replacements='split')} "
+            f"to count them as a new unit, or {fix(replacements='keep')} if it is part of the path."
+        )
+    begins = np.union1d(paths.first, at)
+    life = np.repeat(np.arange(len(begins)), np.diff(begins, append=len(paths.unit)))
+    parent = paths.unit[begins]
+    ordinal = np.arange(len(begins)) - life[paths.first][parent]
+    found = f"{counted(len(at), 'replacement')}, from {place}"
+    if rule == "cut":
+        table.note(f"Dropped the readings after {found}.")
+        heirs = np.arange(units)
+        heirs[paths.unit[at]] = -1
+        return paths.take(ordinal[life] == 0), heirs, np.zeros(units)
+    table.note(f"Began a new unit at {found}. Its age counts from the reading before, unless it is found unworn.")
+    new = paths.levels[paths.first][parent] if start is None else start
+    unworn = np.abs(paths.levels[begins] - new) <= 0.02 * np.abs(paths.levels[begins - 1] - new)
+    births = np.where(ordinal == 0, 0.0, paths.ages[np.where(unworn, begins, begins - 1)])
+    names = [paths.names[unit] + (f" ({n + 1})" if n else "") for unit, n in zip(parent, ordinal, strict=True)]
+    heirs = np.where(np.append(ordinal[1:], 0) == 0, parent, -1)
+    return Paths(names, life, paths.ages - births[life], paths.levels, paths.row), heirs, births
