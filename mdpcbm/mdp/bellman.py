@@ -1,0 +1,146 @@
+"""Bellman backups, and the bounds that they prove.
+
+If every residual is at least ``lower * weight``, then raising the level by `lower` gives a point that the Bellman
+operator does not lower, so the optimum lies above it. Likewise the value of a policy lies below the level raised by
+its greatest ``residual / weight``. These are the bounds of MacQueen and Odoni, with a weight for each pair.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.mdp.budget import Budget
+from mdpcbm.mdp.pairs import EPSILON, Pairs, Rows, largest
+
+
+class Bracket(NamedTuple):
+    """An iterate and a policy. The optimum, and what the policy attains, lie within `bound` of the iterate."""
+
+    relative: Floats
+    level: float
+    chosen: Ints
+    bound: float
+
+    def scale(self, pairs: Pairs) -> float:
+        """The largest entry of the answer, to which `tol` is relative."""
+        return answer_scale(pairs, self.relative, self.level)
+
+    def meets(self, pairs: Pairs, tol: float) -> bool:
+        return self.bound <= tol * self.scale(pairs) < np.inf
+
+
+def answer_scale(pairs: Pairs, relative: Floats, level: float) -> float:
+    if pairs.criterion == "average":
+        return abs(level)
+    return float(max(relative.max() + level, -relative.min() - level))
+
+
+def bracket(pairs: Pairs, relative: Floats, level: float, budget: Budget) -> Bracket:
+    """Back up once, take the greedy policy, and move the level to the middle of the bounds."""
+    chosen, _, lower, upper = backup(pairs, relative, level, budget)
+    return centred(pairs, relative, level, chosen, lower, upper)
+
+
+def centred(pairs: Pairs, relative: Floats, level: float, chosen: Ints, lower: float, upper: float) -> Bracket:
+    if pairs.criterion == "total":
+        # No shift is possible, so this is a size of the residual only; the proof comes from an exact evaluation.
+        return Bracket(relative, level, chosen, max(upper, -lower))
+    middle = level + (lower + upper) / 2
+    rounding = 2 * EPSILON * (abs(lower) + abs(upper) + abs(middle) + answer_scale(pairs, relative, middle))
+    return Bracket(relative, middle, chosen, (upper - lower) / 2 + rounding)
+
+
+def backup(pairs: Pairs, relative: Floats, level: float, budget: Budget) -> tuple[Ints, Floats, float, float]:
+    """The greedy pairs, their residuals, and the lower and upper bound on the shift of the level."""
+    chosen, least = np.empty(pairs.n_states, np.int64), np.empty(pairs.n_states)
+    model = pairs.first, pairs.rows, pairs.cost, pairs.leak, pairs.weight
+    point = relative, level, largest(relative)
+    lower, upper = budget.over_states(pairs, pairs.matrix.nnz, _backup, *model, *point, chosen, least)
+    return chosen, least, lower, upper
+
+
+def residuals(pairs: Pairs, relative: Floats, level: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """The residual of every pair and a bound on its rounding error; `level` may differ by state."""
+    change, spread = expected_change(pairs, relative)
+    charge = pairs.weight * (level[pairs.state] if isinstance(level, np.ndarray) else level)
+    lost = pairs.leak * relative[pairs.state]
+    residual = pairs.cost - charge - lost + (1 - pairs.leak) * change
+    entries = np.diff(pairs.matrix.indptr)
+    return residual, EPSILON * (8 * (np.abs(pairs.cost) + np.abs(charge) + np.abs(lost)) + (entries + 8) * spread)
+
+
+def expected_change(pairs: Pairs, values: Floats) -> tuple[Floats, Floats]:
+    """For every pair, the mean change of `values` over one step, and its mean absolute change."""
+    change, spread = np.empty(pairs.cost.size), np.empty(pairs.cost.size)
+    _expected_change(pairs.first, pairs.rows, values, change, spread)
+    return change, spread
+
+
+def least_pairs(pairs: Pairs, scores: Floats) -> Ints:
+    """The pair with the least score in each state; the first one if several tie."""
+    chosen = np.empty(pairs.n_states, np.int64)
+    _least_pairs(pairs.first, scores, chosen)
+    return chosen
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _backup(
+    start: int,
+    stop: int,
+    first: Ints,
+    rows: Rows,
+    cost: Floats,
+    leak: Floats,
+    weight: Floats,
+    relative: Floats,
+    level: float,
+    size: float,
+    chosen: Ints,
+    least: Floats,
+) -> tuple[float, float]:
+    indptr, indices, chances = rows
+    lower, upper = np.inf, -np.inf
+    for state in range(start, stop):
+        best, best_pair, best_upper = np.inf, first[state], np.inf
+        for pair in range(first[state], first[state + 1]):
+            ahead = 0.0
+            for entry in range(indptr[pair], indptr[pair + 1]):
+                ahead += chances[entry] * relative[indices[entry]]
+            charge = level * weight[pair]
+            residual = cost[pair] - charge + (1 - leak[pair]) * ahead - relative[state]
+            entries = float(indptr[pair + 1] - indptr[pair])
+            rounding = EPSILON * (8 * (abs(cost[pair]) + abs(charge)) + (entries + 16) * size)
+            per_weight = 1 / weight[pair]
+            lower = min(lower, (residual - rounding) * per_weight)
+            if residual < best:
+                best, best_pair, best_upper = residual, pair, (residual + rounding) * per_weight
+        upper = max(upper, best_upper)
+        chosen[state], least[state] = best_pair, best
+    return lower, upper
+
+
+@njit(cache=True, nogil=True)
+def _expected_change(first: Ints, rows: Rows, values: Floats, change: Floats, spread: Floats) -> None:
+    # Differences come first, so that a row that stays put with chance 1 - 1e-12 keeps the digits of its other moves.
+    indptr, indices, chances = rows
+    for state in range(first.size - 1):
+        here = values[state]
+        for pair in range(first[state], first[state + 1]):
+            signed, absolute = 0.0, 0.0
+            for entry in range(indptr[pair], indptr[pair + 1]):
+                term = chances[entry] * (values[indices[entry]] - here)
+                signed += term
+                absolute += abs(term)
+            change[pair], spread[pair] = signed, absolute
+
+
+@njit(cache=True, nogil=True)
+def _least_pairs(first: Ints, scores: Floats, chosen: Ints) -> None:
+    for state in range(chosen.size):
+        best = first[state]
+        for pair in range(best + 1, first[state + 1]):
+            if scores[pair] < scores[best]:
+                best = pair
+        chosen[state] = best

@@ -1,0 +1,68 @@
+"""A checked model: its standard form, and what is needed to speak of it in the user's terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.mdp.inputs import Draft, Layout, distribution, numbers, pick_criterion, standard_form
+from mdpcbm.mdp.pairs import Pairs
+from mdpcbm.mdp.policies import state_number
+from mdpcbm.mdp.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    pairs: Pairs
+    layout: Layout
+    sense: str  # "costs" or "rewards"
+    discount: float
+    durations: Floats | None
+    horizon: int | None
+    terminal: Floats  # as a cost
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.layout.states), len(self.layout.actions)
+
+    def signed(self, amounts: Floats) -> Floats:
+        """Costs as the user's payoffs, or the other way round; never a negative zero."""
+        return amounts + 0.0 if self.sense == "costs" else 0.0 - amounts
+
+    def table(self, by_pair: Floats, forbidden: float) -> Floats:
+        table = np.full(self.shape, forbidden)
+        table[self.pairs.state, self.layout.action] = by_pair
+        return table
+
+    def starting(self, initial: ArrayLike | Mapping[Any, float] | None) -> Floats:
+        if not isinstance(initial, Mapping):
+            return distribution(initial, self.pairs.n_states)
+        chances = np.zeros(self.pairs.n_states)
+        for label, chance in initial.items():
+            chances[state_number(self.layout.states, label, "initial")] = chance
+        return distribution(chances, chances.size)
+
+    def check_solution(self, solution: Any) -> None:
+        fits = isinstance(solution, Solution) and solution.value.shape == self.shape[:1]
+        if not fits or solution.criterion != self.pairs.criterion:
+            raise ValueError("solution must be a result of this model's solve() or evaluate().")
+
+
+def define(
+    draft: Draft, sense: str, discount: float, horizon: int | None, terminal: ArrayLike | None, criterion: str | None
+) -> Definition:
+    criterion = pick_criterion(criterion, discount, horizon, terminal is not None, draft.durations is not None)
+    pairs = standard_form(draft, sense, criterion, float(discount))
+    ending = np.zeros(pairs.n_states if horizon else 0)
+    if terminal is not None:
+        given = numbers(terminal, "terminal")
+        if given.shape not in (ending.shape, ()):
+            raise ValueError(f"terminal has shape {given.shape}, but needs one entry for each of {ending.size} states.")
+        ending += given if sense == "costs" else -given
+        if not (finite := np.isfinite(ending)).all():
+            state = draft.layout.states[int(np.argmin(finite))]
+            raise ValueError(f"terminal is not finite for state {state!r}. Use a large number to rule that end out.")
+    return Definition(pairs, draft.layout, sense, float(discount), draft.durations, horizon, ending)

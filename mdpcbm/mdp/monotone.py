@@ -1,0 +1,85 @@
+"""Order checks on plain arrays: values that should rise, and rows that should be stochastically ordered."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.mdp.pairs import Rows, kernel_rows
+
+
+class Falls(NamedTuple):
+    """``values[index]`` are the entries that fall, and `sizes` how far each is below the highest one before it."""
+
+    index: tuple[Ints, ...]  # type: ignore[assignment]
+    sizes: Floats
+
+
+class Disorder(NamedTuple):
+    """In each of `rows`, the chance of reaching its entry of `columns` or beyond falls short by that of `sizes`."""
+
+    rows: Ints
+    columns: Ints
+    sizes: Floats
+
+
+def find_falls(values: ArrayLike, axis: int = -1, tolerance: ArrayLike = 0.0) -> Falls:
+    """Every place where `values` is below its running maximum along `axis` by more than `tolerance`.
+
+    The running maximum catches a slow slide that no single step would show. NaN entries are passed over.
+    """
+    array = np.asarray(values, dtype=float)
+    if not -array.ndim <= axis < array.ndim:
+        raise ValueError(f"axis={axis} does not exist in an array of shape {array.shape}.")
+    with np.errstate(invalid="ignore"):  # An infinite entry minus itself is NaN, and no fall.
+        depth = np.fmax.accumulate(array, axis=axis) - array
+    index = np.nonzero(depth > _checked(tolerance))
+    return Falls(index, depth[index])
+
+
+def find_disorder(lower: Any, upper: Any, tolerance: float = 0.0) -> Disorder:
+    """The rows in which `upper` is not stochastically at least `lower`, each with its worst shortfall.
+
+    A row is in order if, from every column on, `upper` has at least the mass of `lower`, less `tolerance`.
+    """
+    lower, upper = _sorted_rows(lower, "lower"), _sorted_rows(upper, "upper")
+    if lower.shape != upper.shape:
+        raise ValueError(f"lower has shape {lower.shape} and upper {upper.shape}, but rows are compared one to one.")
+    columns, sizes = np.zeros(lower.shape[0], np.int64), np.zeros(lower.shape[0])
+    _worst_shortfalls(kernel_rows(lower), kernel_rows(upper), columns, sizes)
+    rows = np.flatnonzero(sizes > _checked(tolerance))
+    return Disorder(rows, columns[rows], sizes[rows])
+
+
+def _checked(tolerance: ArrayLike) -> Floats:
+    allowed = np.asarray(tolerance, dtype=float)
+    if not (allowed >= 0).all():
+        raise ValueError(f"tolerance must be zero or positive, got {tolerance}.")
+    return allowed
+
+
+def _sorted_rows(matrix: Any, name: str) -> csr_array:
+    matrix = csr_array(matrix, dtype=float)
+    if matrix.ndim != 2 or not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} must be a matrix of finite numbers, with one distribution in each row.")
+    return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+
+
+@njit(cache=True, nogil=True)
+def _worst_shortfalls(lower: Rows, upper: Rows, columns: Ints, sizes: Floats) -> None:
+    # Tails are summed from the far end, so that small ones keep their digits.
+    for row in range(sizes.size):
+        low, high, shortfall = np.int64(lower[0][row + 1]) - 1, np.int64(upper[0][row + 1]) - 1, 0.0
+        while low >= lower[0][row]:
+            column = lower[1][low]
+            while low >= lower[0][row] and lower[1][low] == column:
+                shortfall += lower[2][low]
+                low -= 1
+            while high >= upper[0][row] and upper[1][high] >= column:
+                shortfall -= upper[2][high]
+                high -= 1
+            if shortfall > sizes[row]:
+                columns[row], sizes[row] = column, shortfall

@@ -1,0 +1,149 @@
+"""An order of the states in which most moves lead to a state that comes earlier.
+
+A sweep in such an order carries values through a whole renewal cycle at once. The order is read from the rows, so
+it does not depend on how the states are numbered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.mdp.pairs import Pairs, Rows
+
+_SLOTS = 4093
+_MOST_RESETS = 100
+_UNSEEN, _OPEN, _DONE = 0, 1, 2
+
+
+class Ordering(NamedTuple):
+    """A reset is a row that many states share, such as the move of a replacement: it closes the cycles."""
+
+    order: Ints
+    reset: NDArray[np.int8]  # for each pair, the number of its reset, or -1
+    reset_pairs: Ints  # for each reset, one pair that has its row
+    stay: Floats  # for each pair that is no reset, the chance of staying in its state
+
+
+def ordering(pairs: Pairs) -> Ordering:
+    if "ordering" not in pairs.memo:
+        pairs.memo["ordering"] = _find_ordering(pairs)
+    return pairs.memo["ordering"]
+
+
+def _find_ordering(pairs: Pairs) -> Ordering:
+    n_states, n_pairs, rows = pairs.n_states, pairs.cost.size, pairs.rows
+    slot, votes, leader = np.empty(n_pairs, np.int16), np.zeros(_SLOTS, np.int64), np.zeros(_SLOTS, np.int64)
+    _vote_for_rows(rows, rows[2].view(np.uint64), slot, votes, leader)
+    popular = np.flatnonzero(votes >= max(4, n_states // 8))
+    popular = popular[np.argsort(-votes[popular])[:_MOST_RESETS]]
+    number = np.full(_SLOTS, -1, np.int8)
+    number[popular] = np.arange(popular.size)
+    reset, stay = np.empty(n_pairs, np.int8), np.zeros(n_pairs)
+    _mark_resets(pairs.first, rows, slot, number, leader, reset, stay)
+
+    # Searching from where the main reset lands makes the moves back to it the ones that close cycles.
+    root = int(rows[1][rows[0][leader[popular[0]]]]) if popular.size else n_states - 1
+    order, stack = np.empty(n_states, np.int64), np.empty((n_states, 3), np.uint32)
+    for every_action in (True, False):
+        seen = np.zeros(n_states, np.int8)
+        if _finishing_order(pairs.first, rows, reset, pairs.cost, every_action, root, seen, stack, order):
+            break
+    return Ordering(order, reset, leader[popular], stay)
+
+
+@njit(cache=True, nogil=True)
+def _vote_for_rows(rows: Rows, bits: NDArray[np.uint64], slot: NDArray[np.int16], votes: Ints, leader: Ints) -> None:
+    """Hash each row by its ends, and find the commonest hash in each slot by Boyer and Moore's majority vote."""
+    indptr, indices, _ = rows
+    leading = np.zeros(_SLOTS, np.int64)
+    for pair in range(slot.size):
+        head, tail = indptr[pair], indptr[pair + 1] - 1
+        key = np.int64(bits[head]) + 31 * np.int64(bits[tail]) + 8191 * np.int64(indices[head]) + indices[tail]
+        slot[pair] = place = np.uint64(key) % np.uint64(_SLOTS)
+        if votes[place] == 0:
+            leading[place], leader[place] = key, pair
+        votes[place] += 1 if leading[place] == key else -1
+
+
+@njit(cache=True, nogil=True)
+def _mark_resets(
+    first: Ints,
+    rows: Rows,
+    slot: NDArray[np.int16],
+    number: NDArray[np.int8],
+    leader: Ints,
+    reset: NDArray[np.int8],
+    stay: Floats,
+) -> None:
+    indptr, indices, chances = rows
+    for state in range(first.size - 1):
+        for pair in range(first[state], first[state + 1]):
+            head, model = indptr[pair], leader[slot[pair]]
+            other, length = indptr[model], indptr[pair + 1] - head
+            same = number[slot[pair]] >= 0 and length == indptr[model + 1] - other
+            if same:
+                for offset in range(length):
+                    same &= indices[head + offset] == indices[other + offset]
+                    same &= chances[head + offset] == chances[other + offset]
+            reset[pair] = number[slot[pair]] if same else -1
+            if not same:
+                for entry in range(head, indptr[pair + 1]):
+                    if indices[entry] == state:
+                        stay[pair] += chances[entry]
+
+
+@njit(cache=True, nogil=True)
+def _finishing_order(
+    first: Ints,
+    rows: Rows,
+    reset: NDArray[np.int8],
+    cost: Floats,
+    every_action: bool,
+    root: int,
+    seen: NDArray[np.int8],
+    stack: NDArray[np.uint32],
+    order: Ints,
+) -> bool:
+    """Depth-first finishing order over the rows that are not resets.
+
+    With `every_action`, it gives up at the first cycle that avoids the root. Otherwise it follows only the cheapest
+    row of each state, which tends to be the one that lets things run, and not a repair that jumps back.
+    """
+    indptr, indices, _ = rows
+    n_states, finished, depth = order.size, 0, -1
+    for attempt in range(n_states + 1):
+        opening = root if attempt == 0 else n_states - attempt
+        if seen[opening] != _UNSEEN:
+            continue
+        while opening >= 0 or depth >= 0:
+            if opening >= 0:
+                pair = first[opening]
+                if not every_action:
+                    for rival in range(pair + 1, first[opening + 1]):
+                        if reset[rival] < 0 and (reset[pair] >= 0 or cost[rival] < cost[pair]):
+                            pair = rival
+                depth += 1
+                stack[depth, 0], stack[depth, 1], stack[depth, 2] = opening, pair, indptr[pair]
+                seen[opening], opening = _OPEN, -1
+            state, pair = np.int64(stack[depth, 0]), np.int64(stack[depth, 1])
+            if reset[pair] < 0:
+                for entry in range(stack[depth, 2], indptr[pair + 1]):
+                    target = indices[entry]
+                    if seen[target] == _DONE:
+                        continue
+                    if seen[target] == _UNSEEN:
+                        stack[depth, 2], opening = entry, np.int64(target)
+                        break
+                    if every_action and target != state and target != root:
+                        return False
+            if opening >= 0:
+                continue
+            if every_action and pair + 1 < first[state + 1]:
+                stack[depth, 1], stack[depth, 2] = pair + 1, indptr[pair + 1]
+            else:
+                seen[state], order[finished] = _DONE, state
+                finished, depth = finished + 1, depth - 1
+    return True

@@ -1,0 +1,114 @@
+"""What goes into a solve besides the model, and what comes out."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpcbm.common.arrays import Floats, Ints
+
+_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A limit on another cost: its long-run rate, or its expected discounted sum from `initial`.
+
+    Parameters
+    ----------
+    payoffs : array
+        The amount for each decision, by [state, action]. Entries of forbidden actions are ignored. For a floor,
+        negate both arguments.
+    at_most : float
+        The limit, per unit of time under the average criterion.
+    """
+
+    payoffs: ArrayLike
+    at_most: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.at_most, Real) or not math.isfinite(self.at_most):
+            raise ValueError(f"at_most must be a finite number, got {self.at_most!r}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A policy, what it costs or earns, and how accurate that is.
+
+    Attributes
+    ----------
+    value : array by state
+        The expected total; with a horizon, from the first stage. Under the average criterion, the policy's bias.
+    gain : array by state, or None
+        The long-run cost or reward per unit of time, under the average criterion.
+    policy : array of actions by state
+        By [stage, state] with a horizon. For a randomised policy, the likeliest action.
+    error_bound : float
+        No entry of `value` (of `gain`, under the average criterion) is further than this from the optimum, nor
+        from what the policy attains. With constraints, the optimum meant is that of `objective`.
+    iterations, evaluations : int
+        Optimising passes over the model, and how many of them evaluated a policy exactly.
+    objective : float or None
+        The mean of `value`, or of `gain`, over `initial`; set if there are constraints or `initial` was given.
+    action_probabilities : array by [state, action], or None
+        The randomised policy.
+    shadow_prices, constraint_values : arrays by constraint, or None
+        How much `objective` improves for each unit that a limit is raised, and what the policy uses of each limit.
+    """
+
+    criterion: str
+    method: str
+    value: Floats
+    gain: Floats | None
+    policy: Ints
+    error_bound: float
+    iterations: int
+    evaluations: int
+    objective: float | None = None
+    action_probabilities: Floats | None = None
+    shadow_prices: Floats | None = None
+    constraint_values: Floats | None = None
+    _labels: tuple[Sequence[Hashable], Sequence[Hashable]] = field(default=((), ()))
+
+    def by_label(self, name: str = "policy", stage: int = 0) -> dict[Any, Any]:
+        """The ``"policy"``, ``"value"`` or ``"gain"`` as a dict over the labels of the states."""
+        states, actions = self._labels
+        choices = ["policy", "value"] + ["gain"] * (self.gain is not None)
+        if name not in choices:
+            raise ValueError(f"This solution has no {name!r} by state. Choose from {', '.join(map(repr, choices))}.")
+        stages = np.atleast_2d(self.policy) if name == "policy" else getattr(self, name)[None]
+        if not 0 <= stage < len(stages):
+            raise ValueError(f"stage={stage} does not exist: the {name} has stages 0 to {len(stages) - 1}.")
+        entries = stages[stage].tolist()
+        return dict(zip(states, [actions[entry] for entry in entries] if name == "policy" else entries, strict=True))
+
+    def __repr__(self) -> str:
+        states = self._labels[0]
+        lines = [
+            f"{self.criterion.capitalize()} criterion, by {self.method}: error at most {self.error_bound:.2g} "
+            f"(iterations: {self.iterations}, exact evaluations: {self.evaluations})."
+        ]
+        if self.objective is not None:
+            lines.append(f"Objective: {self.objective:.8g}.")
+        if self.shadow_prices is not None and self.constraint_values is not None:
+            for number, (used, price) in enumerate(zip(self.constraint_values, self.shadow_prices, strict=True)):
+                lines.append(f"Constraint {number}: uses {used:.6g}, shadow price {price:.6g}.")
+        columns = {"value": self.value} if self.gain is None else {"gain": self.gain, "bias": self.value}
+        table = [["state", "first action" if self.policy.ndim == 2 else "action", *columns]]
+        for state in range(min(len(states), _SHOWN)):
+            table.append([str(states[state]), self._choice(state), *(f"{c[state]:.8g}" for c in columns.values())])
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        if len(states) > _SHOWN:
+            lines.append(f"... and {len(states) - _SHOWN} more states")
+        return "\n".join(lines)
+
+    def _choice(self, state: int) -> str:
+        actions, chances = self._labels[1], self.action_probabilities
+        if chances is None or np.count_nonzero(chances[state]) == 1:
+            return str(actions[np.atleast_2d(self.policy)[0, state]])
+        return ", ".join(f"{actions[a]} ({chances[state, a]:.2%})" for a in np.flatnonzero(chances[state]))

@@ -1,0 +1,102 @@
+"""The linear programme: the greatest value, or gain, that leaves no residual negative."""
+
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.mdp.bellman import least_pairs, residuals
+from mdpcbm.mdp.budget import Budget, ConvergenceError
+from mdpcbm.mdp.ordering import ordering
+from mdpcbm.mdp.pairs import Pairs, largest
+
+# HiGHS takes smaller coefficients for zero. We drop them first, so that rows still sum to 1.
+_NEGLIGIBLE = 2e-9
+_ATTEMPTS: tuple[dict[str, Any], ...] = ({"solver": "simplex"}, {"solver": "ipm"}, {"solver": "ipm", "presolve": "off"})
+
+
+def linear_program(pairs: Pairs, budget: Budget) -> Ints | None:
+    """The policy that is greedy for the programme's solution, or None if a total cost is unbounded.
+
+    HiGHS works to about 1e-7, and the average-cost programme says nothing of states that the optimum never visits,
+    so the caller evaluates this policy exactly and improves it where need be.
+    """
+    import cvxpy
+
+    budget.spend()
+    # HiGHS has absolute tolerances, so money and time are brought to a scale of 1.
+    sizes = np.abs(pairs.cost[pairs.cost != 0])
+    money = max(float(np.median(sizes)), 1e-9 * largest(sizes)) if sizes.size else 1.0
+    unit = largest(pairs.weight)
+    falls, resets = _coefficients(pairs)
+    unknown, level = cvxpy.Variable(falls.shape[1]), cvxpy.Variable()
+    relative = unknown[: pairs.n_states]
+    conditions = [falls @ unknown + level * (pairs.weight / unit) <= pairs.cost / money]
+    if resets.shape[0]:
+        conditions.append(unknown[pairs.n_states :] == resets @ relative)
+    conditions.append(level == 0 if pairs.criterion == "total" else relative[0] == 0)
+    mean = cvxpy.sum(relative) / pairs.n_states
+    objective = {"total": mean, "average": level, "discounted": level + unit * mean}[pairs.criterion]
+    problem = cvxpy.Problem(cvxpy.Maximize(objective * pairs.n_states), conditions)
+
+    for options in _ATTEMPTS:
+        status = _run_highs(problem, options, budget)
+        if status in cvxpy.settings.SOLUTION_PRESENT and unknown.value is not None:
+            found: Floats = money * np.asarray(unknown.value)[: pairs.n_states]
+            return least_pairs(pairs, residuals(pairs, found, money * float(np.asarray(level.value)) / unit)[0])
+    if pairs.criterion == "total" and status in cvxpy.settings.INF_OR_UNB:
+        return None
+    raise ConvergenceError(
+        f"HiGHS could not solve the linear programme (status: {status}). Try method='policy-iteration'."
+    )
+
+
+def _coefficients(pairs: Pairs) -> tuple[csr_array, csr_array]:
+    """The matrix of ``value[state] - discounted mean of the next value``, and the rows of the resets.
+
+    The mean after each reset is an unknown of its own, which spares the programme its many copies of a long row.
+    """
+    _, reset, reset_pairs, _ = ordering(pairs)
+    n_pairs, width = pairs.cost.size, pairs.n_states + reset_pairs.size
+    entries = pairs.matrix.tocoo()
+    own = (reset[entries.row] < 0) & (entries.col != pairs.state[entries.row])
+    resetting = np.flatnonzero(reset >= 0)
+    row = np.concatenate([entries.row[own], resetting])
+    column = np.concatenate([entries.col[own], pairs.n_states + reset[resetting].astype(int)])
+    chance = np.concatenate([entries.data[own], np.ones(resetting.size)]) * (1 - pairs.leak[row])
+    kept = chance > _NEGLIGIBLE
+    moves = csr_array((chance[kept], (row[kept], column[kept])), shape=(n_pairs, width))
+    leaving = csr_array((pairs.leak + moves.sum(axis=1), (np.arange(n_pairs), pairs.state)), shape=moves.shape)
+    resets = pairs.matrix[reset_pairs]
+    resets.data[resets.data <= _NEGLIGIBLE] = 0
+    return leaving - moves, diags_array(1 / resets.sum(axis=1)) @ resets
+
+
+def _run_highs(problem: Any, options: dict[str, Any], budget: Budget) -> str:
+    """Solve in a thread of its own, because HiGHS does not hear Ctrl-C and the waiting thread does."""
+    import cvxpy
+
+    outcome: list[str | Exception] = []
+
+    def run() -> None:
+        try:
+            problem.solve(solver=cvxpy.HIGHS, highs_options={**options, "time_limit": max(budget.seconds_left(), 0.0)})
+            outcome.append(problem.status)
+        except (cvxpy.SolverError, ValueError):  # cvxpy raises the latter for a status that it does not know.
+            outcome.append("solver error")
+        except Exception as error:
+            outcome.append(error)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The answer is proven afterwards, however rough it is here.
+        worker = threading.Thread(target=run, daemon=True)
+        worker.start()
+        while worker.is_alive():
+            worker.join(0.1)
+    budget.check_clock()
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]

@@ -1,0 +1,71 @@
+"""Howard's policy iteration, with his two-step improvement for models with several recurrent classes."""
+
+import numpy as np
+
+from mdpcbm.common.arrays import Bools, Floats, Ints
+from mdpcbm.mdp.bellman import expected_change, least_pairs, residuals
+from mdpcbm.mdp.budget import Budget
+from mdpcbm.mdp.chain import Chain, Evaluation
+from mdpcbm.mdp.components import stopping_policy
+from mdpcbm.mdp.pairs import EPSILON, Pairs, largest
+
+# Gains closer than this, relative to the largest, count as equal.
+_SAME_GAIN = 1e-12
+# How many rounds may be spent on advantages so small that an ill-conditioned evaluation could have made them up.
+_DOUBTFUL_ROUNDS = 10
+
+
+class EndlessLoop(Exception):
+    """In a total-cost model, never stopping from `state` is at least as good as stopping."""
+
+    def __init__(self, state: int) -> None:
+        self.state = state
+
+
+def policy_iteration(pairs: Pairs, chosen: Ints, budget: Budget) -> Evaluation:
+    """Improve a policy until no state has a better action. A total-cost model must start from one that stops.
+
+    A state keeps its action unless another is better by more than rounding, and no policy is evaluated twice, so
+    ties cannot cycle. The caller proves the result.
+    """
+    seen, doubtful = set(), 0
+    while True:
+        budget.spend()
+        budget.evaluations += 1
+        seen.add(hash(chosen.tobytes()))
+        evaluation = Chain(pairs, chosen, budget).evaluate(pairs.cost)
+        chosen, clear = _improve(pairs, evaluation)
+        doubtful = 0 if clear else doubtful + 1
+        if hash(chosen.tobytes()) in seen or doubtful > _DOUBTFUL_ROUNDS:
+            return evaluation
+        if pairs.criterion == "total":
+            looping = np.flatnonzero(stopping_policy(pairs, chosen) != chosen)
+            if looping.size:
+                raise EndlessLoop(int(looping[0]))
+
+
+def gain_drift(pairs: Pairs, gain: Floats, chosen: Ints) -> tuple[Floats, Bools]:
+    """How much each pair raises the expected gain, and whether that is more than rounding."""
+    if gain.min() == gain.max():
+        return np.zeros(pairs.cost.size), np.zeros(pairs.cost.size, bool)
+    # Gains that differ by rounding are made equal, so that a real difference shows even at a chance of 1e-12.
+    values, inverse = np.unique(gain, return_inverse=True)
+    starts = np.diff(values, prepend=-np.inf) > _SAME_GAIN * largest(values)
+    drift, spread = expected_change(pairs, values[starts][np.cumsum(starts) - 1][inverse])
+    matters = np.abs(drift) > 1e-10 * spread + 2 * np.abs(drift[chosen])[pairs.state]
+    return drift, matters
+
+
+def _improve(pairs: Pairs, evaluation: Evaluation) -> tuple[Ints, bool]:
+    """A better policy, and whether it is better beyond doubt."""
+    relative, level, chosen = evaluation
+    drift, matters = gain_drift(pairs, level, chosen)
+    falling = matters & (drift < 0)
+    if falling.any():
+        best = least_pairs(pairs, np.where(falling, drift, 0.0))
+        return np.where(falling[best], best, chosen), True
+    residual, rounding = residuals(pairs, relative, level)
+    best = least_pairs(pairs, np.where(matters, np.inf, residual + rounding))
+    advantage = residual[chosen] - residual[best]
+    doubt = rounding[chosen] + rounding[best] + 8 * EPSILON * np.abs(relative)
+    return np.where(advantage > doubt, best, chosen), bool((advantage > 1000 * (doubt + doubt.mean())).any())
