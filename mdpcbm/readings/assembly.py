@@ -29,6 +29,8 @@ from mdpcbm.readings.table import Cells, Column, Table
 def assemble(source: object, outcome_source: object, options: Options) -> Readings:
     with citing(source, "the readings"):
         table = select_rows(load_table(source, options))
+        if not any(column.name for column in table.columns):
+            table.details.append("no header")
         group, origin = table.given("group"), origin_column(table)
         failed, end = outcome_columns(table) if outcome_source is None else (None, None)
         claimed = [column for column in (group, failed, end) if column]
@@ -126,6 +128,9 @@ def _explain_repeats(paths: Paths, records: Records, spare: list[Column], table:
                 f"{place}, and only {quoted(column.label)} tells them apart. If each of its values has units of its "
                 f"own, pass {fix(**{option: column.key})}; or keep one, as in {fix(where=f'{column.key}={texts[0]}')}."
             )
+    for column in [] if records.named else table.columns:
+        if column.role == "unit" and column.kind == "missing":
+            raise ValueError(f"{place}, and column {quoted(column.label)} is empty. Fill in the units' names.")
     if not records.named and count >= max(2, len(paths.unit) / 4):
         raise ValueError(
             f"{place}, as do {count:,} of its {len(paths.unit):,} readings, and no column names a unit. This looks "
@@ -151,6 +156,10 @@ def _settle(paths: Paths, outcomes: Outcomes | None, table: Table) -> Readings:
     if options.start is None and start is None:
         start = common_start(paths)
     _note_start(paths, start, table)
+    if 0 < len(lone := np.flatnonzero(paths.first == paths.last)) < len(paths.names):
+        table.note(
+            f"There is just one reading for {counted(len(lone), 'unit')}: {listed(paths.names[u] for u in lone)}."
+        )
     readings = Readings(
         tuple(map(str, paths.names)), paths.unit, paths.ages, paths.levels, start=start, falling=falling
     )

@@ -51,7 +51,8 @@ def _numbered_dates(numbers: Floats, column: Column, table: Table) -> pd.Datetim
     if 20_000 < low <= high < 80_000:
         form, stamps = "a spreadsheet's day numbers", _SPREADSHEET_EPOCH + pd.to_timedelta(numbers, "D").round("ms")
     elif 19_000_000 < low <= high < 22_000_000:
-        form, stamps = "year, month and day", pd.to_datetime(numbers, format="%Y%m%d", errors="coerce")
+        digits = [f"{number:.12g}" for number in numbers]
+        form, stamps = "year, month and day", pd.to_datetime(digits, format="%Y%m%d", errors="coerce")
     elif 5e8 < low <= high < 5e9:
         form, stamps = "seconds since 1970", pd.to_datetime(numbers, unit="s", utc=True)
     else:

@@ -12,7 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # A few words are all there is to go on, so only code pages in wide use compete.
-_CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1252", "cp1250", "cp1253"]
+_CODE_PAGES = ["gb18030", "cp932", "big5", "cp1251", "cp1252", "cp1250", "cp1253"]
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -65,7 +65,9 @@ def _code_page(data: bytes) -> str:
     sample = b" ".join(dict.fromkeys(foreign))
     # Western text has its accents one or two at a time, among ASCII letters.
     if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]){2}", sample):
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        # Chinese decodes as Korean too, but then not to common syllables alone.
+        korean = re.fullmatch(r"[\0-\x7f\uac00-\ud7a3]+", sample.decode("euc_kr", "replace"))
+        best = from_bytes(sample, cp_isolation=["cp949"] if korean else _CODE_PAGES).best()
         if best is not None:
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"

@@ -51,7 +51,9 @@ def read_delimited(data: bytes, options: Options) -> Table:
         raise ValueError("it has no rows of readings below its header." + _hint(head, separator))
     offset = records[header.skip - 1][1] if header.skip else 0
     columns = _columns(data, offset, separator, header, body, options)
-    return Table(columns, options, header.row, separator, [description], notes)
+    return Table(
+        columns, options, header.row, separator, [description], notes, [cell for row in body for cell in row[:50]]
+    )
 
 
 def _hint(head: list[list[str]], separator: str) -> str:
@@ -89,6 +91,10 @@ def _find_separator(data: bytes) -> str:
                 continue
             values = [sum(map(is_value, row[:50])) for row in rows if len(row) > 1]
             # Commas and spaces also occur inside cells, so they yield to any other mark that makes a table.
+            if separator == "," and 2 * sum(count > 1 for count in values) >= len(rows):
+                cells = (cell for row in rows for cell in row[:50])
+                if not any(re.fullmatch(r"[-\d.]+( +[-\d.]+)+", cell) and not is_value(cell) for cell in cells):
+                    return separator
             if separator in "\t;|" and 2 * sum(count > 0 for count in values) >= len(rows):
                 return separator
             scores[separator] = sum(values)
@@ -115,17 +121,16 @@ def _columns(
     )
     names = [""] * row_names + names
     parse = partial(_parse, data, offset, separator, width, header.skip)
-    large = len(data) > LARGE
-    decimal, numeric = _plain_numbers(body, names, options) if large else (".", set())
+    decimal, numeric = _plain_numbers(body, names, separator, options) if len(data) > LARGE else (".", set())
     frame = parse(
-        dtype={index: "category" if large else object for index in range(width) if index not in numeric},
+        dtype={index: object for index in range(width) if index not in numeric},
         na_values=dict.fromkeys(numeric, _GAPS),
         decimal=decimal,
     )
     rows = np.arange(len(frame)) + header.skip + 1
 
     def reread(index: int) -> Cells:
-        return _cells(parse(dtype="category", usecols=[index])[index])
+        return _cells(parse(dtype=object, usecols=[index])[index])
 
     columns = []
     for index in range(width):
@@ -168,14 +173,20 @@ def _parse(data: bytes, offset: int, separator: str, width: int, skipped: int, *
 
 
 def _cells(series: pd.Series) -> Cells:
-    codes, texts = pd.factorize(series, use_na_sentinel=False)
-    return Cells(codes, [text if isinstance(text, str) else "" for text in texts.tolist()]).map(tidy)
+    codes, distinct = pd.factorize(series.to_numpy())
+    texts = distinct.tolist()
+    if codes.min(initial=0) < 0:  # Some versions of pandas fill a short row with NaN.
+        return Cells(codes, [*texts, ""]).take(slice(None)).map(tidy)
+    joined = "".join(texts)
+    return Cells(codes, texts) if re.fullmatch(r"[!-~]*", joined) else Cells(codes, texts).map(tidy)
 
 
-def _plain_numbers(body: list[list[str]], names: list[str], options: Options) -> tuple[str, set[int]]:
+def _plain_numbers(body: list[list[str]], names: list[str], separator: str, options: Options) -> tuple[str, set[int]]:
     """The decimal mark, and the columns whose first rows hold nothing that needs a second look."""
     marks = {options.decimal_mark} if options.decimal_mark else marks_shown(cell for row in body for cell in row)
-    if len(marks) != 1 or options.missing:
+    if not marks and separator == ",":
+        marks = {"."}
+    if len(marks) != 1:
         return ".", set()
     decimal = str(marks.pop())
     number = re.compile(rf"-?\d+(?:[{decimal}]\d+)?(?:[eE][-+]?\d+)?")
@@ -191,7 +202,7 @@ def _plain_numbers(body: list[list[str]], names: list[str], options: Options) ->
 
 def _check_quotes(column: Column, separator: str, width: int) -> None:
     """Two stray quotation marks would swallow the rows between them."""
-    for text in column.cells.texts:
+    for text in column.cells.texts if "\n" in "".join(column.cells.texts) else []:
         if "\n" in text and text.count(separator) >= width - 1 and sum(map(is_value, text.split(separator))):
             raise _unclosed(column.rows[np.argmax(column.cells.test(text.__eq__))])
 

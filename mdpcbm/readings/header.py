@@ -71,30 +71,35 @@ def _header_index(head: Sequence[Row], kinds: list[list[str]], values: list[int]
         best = max(block, key=merit)
         if not (_is_comment(head[best]) and not merit(best)[2]):
             return best
-    first = data[0]
-    return first if _names_a_grid(head[first], kinds[first], [kinds[i] for i in data[1:]], options) else -1
+    return data[0] if _names_a_grid([head[i] for i in data], [kinds[i] for i in data], options) else -1
 
 
 def _is_comment(row: Row) -> bool:
     return bool(row) and row[0].startswith("# ")
 
 
-def _names_a_grid(row: Row, kinds: list[str], below: list[list[str]], options: Options) -> bool:
+def _names_a_grid(rows: list[Row], all_kinds: list[list[str]], options: Options) -> bool:
     """Whether a first row that holds numbers is a header of times or units, and not itself a row of readings."""
     if options.units_in == "rows":
         return True
+    row, (kinds, *below) = rows[0], all_kinds
     usual = [
         next((other[i] for other in below if other[i : i + 1] not in ([], ["missing"])), "") for i in range(len(row))
     ]
     corner = next((i for i, kind in enumerate(usual) if kind), 0)
-    if not row[corner] or any(
-        role_of(cell) in ("unit", "time") and cell.isalpha() for cell in row[corner : corner + 1]
-    ):
-        return row[corner] == "" or not below or usual[corner] != "word" or _rises(row, 2)
+    titled = row[corner].isalpha() and role_of(row[corner]) in ("unit", "time")
+    if not row[corner] or (titled and (usual[corner] != "word" or _rises(row, 2))):
+        return True
     if any(kind in ("word", "date") and other == "number" for kind, other in zip(kinds, usual, strict=True)):
         return True
     if options.units_in == "columns" or options.layout == "long" or options.level is not None:
         return False
+    if (
+        not options.wide
+        and row[corner].strip("0.,")
+        and any(row[corner] in other[corner : corner + 1] for other in rows[1:])
+    ):
+        return False  # It is a unit's name, and recurs.
     return _rises(row, 2 if options.wide else 3 if kinds[corner] == "word" else 4)
 
 

@@ -43,6 +43,8 @@ def find_records(table: Table, free: list[Column]) -> Records:
             return _units_in_rows(table, free, series)
         case "columns":
             return _units_in_columns(table, free, series)
+    if table.given("level") in series and any(is_timelike(column) for column in free if column not in series):
+        free = [column for column in free if column not in series]  # One unit is picked from a grid of them.
     unit, time, level = find_roles(table, free)
     name = level.name if level in series else "1"
     units = _labels(unit, table) if unit else Cells(np.zeros(len(table), dtype=np.int64), [name])
@@ -104,6 +106,8 @@ def _units_in(table: Table, free: list[Column], series: dict[Column, str]) -> st
         return "columns" if options.wide or (others and not labelled and _alike(table, free, others[0], {})) else None
     timed = role_of(pattern) == "time" or pattern in ("#", "x#")
     if not others:
+        if not (options.wide or table.header_row) and list(series.values()) == [str(n) for n in range(len(series))]:
+            return None  # A frame made from an array has these labels, whatever it holds.
         return "rows" if timed else "columns" if options.wide else None
     if labelled or others[0].kind == "word":
         return "rows" if timed or not pattern.startswith("v#") else None
@@ -126,7 +130,7 @@ def _alike(table: Table, free: list[Column], time: Column, series: dict[Column, 
     columns = [column for column in _grid(table, free, series) if column is not time and column.kind == "number"]
     if series and time not in series:
         return len(series) > len(columns) / 2
-    if len(columns) < 2 or time.kind == "word" or any(column.role == "level" for column in columns):
+    if len(columns) < 2 or "word" in (time.kind, free[0].kind) or any(column.role == "level" for column in columns):
         return False
     times = read_times(time, table, table.columns).values
     if len(np.unique(times)) < len(times) or (not is_timelike(time) and len(columns) < 3):

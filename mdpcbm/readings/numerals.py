@@ -98,9 +98,14 @@ def _decimal_mark(column: Column, table: Table, written: dict[int, str]) -> str:
     doubtful = next((index for index, digits in written.items() if _EITHER.fullmatch(digits)), None)
     if doubtful is None:
         return "."
-    if len(shown := marks_shown(table.sample)) == 1:
+    text, shown = column.cells.texts[doubtful], marks_shown(table.sample)
+    if shown == {","} and all(digits.endswith(",000") for digits in marked):
+        raise ValueError(
+            f"{column.cite_text(text)} looks like thousands, but other numbers have a decimal comma. "
+            f"Remove the thousands separators, or pass {fix(decimal=',')} if this comma is decimal too."
+        )
+    if len(shown) == 1:
         return shown.pop()
-    text = column.cells.texts[doubtful]
     # Among 250, 500 and 750, a cell such as 1.250 may well be the next in line.
     hundreds = any(len(digits) == 3 and digits.isdigit() for digits in written.values())
     if all("," not in digits for digits in marked) and (table.separator == "," or not hundreds):
@@ -109,7 +114,8 @@ def _decimal_mark(column: Column, table: Table, written: dict[int, str]) -> str:
                 f"The point in {quoted(text)} was taken as decimal. If it marks thousands, pass {fix(decimal=',')}."
             )
         return "."
-    if table.separator == "," and hundreds:
+    if hundreds and all("." not in digits for digits in marked):
+        table.note(f"The comma in {quoted(text)} was taken to mark thousands. If not, pass {fix(decimal=',')}.")
         return "."
     raise ValueError(
         f"{column.cite_text(text)} may have a decimal mark or a thousands separator. "

@@ -90,28 +90,32 @@ def find_replacements(paths: Paths, start: float | None, falling: bool) -> Ints:
     steps = np.diff(levels)
     within = paths.unit[1:] == paths.unit[:-1]
     falls = np.flatnonzero(within & (steps < 0))
-    if not len(falls):
-        return falls
-    first = paths.first[paths.unit[falls]]
+    if not len(falls) or within.sum() < 4:
+        return falls[:0]
+    first, last = paths.first[paths.unit[falls]], paths.last[paths.unit[falls]]
     new = levels[first] if start is None else np.full(len(falls), -start if falling else start)
     worn = levels[falls] - new
-    # A spike that lasts one reading is a bad measurement, not a life.
+    usual_step = np.maximum(worn / np.maximum(falls - first, 1), 0)
+    # By its first reading, the new unit may have worn for one interval.
+    renewed = (worn > 0) & (levels[falls + 1] - new <= np.minimum(0.25 * worn + 1.5 * usual_step, 0.6 * worn))
+    # A spike or a dip that lasts one reading is a bad measurement.
     lasting = (falls > first) & (levels[falls - 1] - new >= 0.3 * worn)
-    suspect = (worn > 0) & lasting & (-steps[falls] >= 0.7 * worn)
-    if not suspect.any():
-        return falls[suspect]
-    suspects, others = falls[suspect], falls[~suspect]
+    lasting &= levels[np.minimum(falls + 2, last)] < levels[falls] + 0.5 * usual_step
+    suspects, others = falls[renewed & lasting], falls[~(renewed & lasting)]
+    if not len(suspects):
+        return suspects
     within[suspects] = False
-    waits = np.diff(paths.ages)
-    usual = max(float(np.median(waits[within])), np.finfo(float).tiny)
+    waits, stride = np.diff(paths.ages), 1 + len(steps) // 100_000
+    usual_wait = float(np.median(waits[within][::stride])) or 1.0
     # Noise grows with the root of the wait.
-    sizes = np.abs(steps) / np.sqrt(np.maximum(waits, usual)) * np.sqrt(usual)
-    if len(others):
-        noise = max(6 * float(np.sqrt(np.mean(sizes[others] ** 2))), 2 * float(np.median(sizes[within])))
-        # A handful of falls says little about how large the next may be.
-        noise = noise if len(others) >= 30 else max(noise, 4 * float(np.median(sizes[within])))
-        return suspects[sizes[suspects] > 1.5 * noise] + 1
-    return suspects[-steps[suspects] > 2 * worn[suspect] / np.maximum(suspects - first[suspect], 3)] + 1
+    sizes = np.abs(steps) / np.sqrt(np.maximum(waits / usual_wait, 1))
+    typical = float(np.median(sizes[within][::stride]))
+    if not len(others):
+        # The longer the record with no other fall, the less likely that this one is noise.
+        return suspects[sizes[suspects] > typical * 20 / within.sum() + 0.5 * usual_step[renewed & lasting]] + 1
+    noise = 9 * float(np.sqrt(np.mean(sizes[others] ** 2)))
+    # A handful of falls says little about how large the next may be.
+    return suspects[sizes[suspects] > max(noise, typical * (3 if within.sum() >= 100 else 6))] + 1
 
 
 def settle_replacements(paths: Paths, at: Ints, start: float | None, table: Table) -> tuple[Paths, Ints, Floats]:

@@ -46,7 +46,8 @@ def find_roles(table: Table, free: list[Column]) -> Roles:
     given = [column for column in (unit, time, level) if column]
     if len(set(given)) < len(given):
         raise ValueError("unit (--unit), time (--time) and level (--level) must be different columns.")
-    pool = [column for column in free if column not in given and column.kind != "missing"]
+    # "NA" may be a unit's name.
+    pool = [c for c in free if c not in given and (c.kind != "missing" or (c.role == "unit" and not c.blank().all()))]
     if len(pool) + len(given) > 2 and pool and _numbers_rows(pool[0], table):
         pool = pool[1:]
     seek_unit = table.options.unit is None
@@ -80,6 +81,12 @@ def _steps(values: Floats, unit: Ints) -> Floats:
     order = np.argsort(unit, kind="stable")
     steps = np.diff(values[order])[np.diff(unit[order]) == 0]
     return steps[~np.isnan(steps)]
+
+
+def _varies(column: Column, unit: Ints, table: Table) -> bool:
+    """False for a condition of the test, which is fixed for each unit."""
+    values = _values(column, table)
+    return values is None or bool(_steps(values, unit).any())
 
 
 def _numbers_rows(column: Column, table: Table) -> bool:
@@ -138,19 +145,19 @@ def _find_unit(table: Table, pool: list[Column], time: Column, level: Column | N
         if fewest > alone / 2:
             return None
         if not alone:
+            # The times alone tell the rows apart, so a label may be a unit, an inspector or a count of rows.
             in_order = (np.diff(times) > 0).all()
-            best = [
-                column
-                for column in best
-                if (len(column.cells.texts) > 1 or len(table) == 1)
-                and (column.kind == "word" or (not in_order and len(column.cells.texts) <= len(table) / 2))
-            ]
+            best = [column for column in best if len(column.cells.texts) > 1 or len(table) == 1]
+            best = [column for column in best if column.kind == "word" or not in_order]
             if not best:
                 return None
-            if in_order and best[0] is not table.columns[0]:
+            first = best[0]
+            steps = _steps(times, first.cells.codes)
+            makes_paths = not in_order and len(steps) >= len(table) / 2 and (steps > 0).all()
+            if not (makes_paths or (first.kind == "word" and first is table.columns[0])):
                 raise ValueError(
-                    f"{quoted(best[0].label)} may name units, or all rows may be one unit. "
-                    f"Pass {fix(unit=best[0].key)} or {fix(unit='none')}."
+                    f"{quoted(first.label)} may name units, or all rows may be one unit. "
+                    f"Pass {fix(unit=first.key)} or {fix(unit='none')}."
                 )
     best.sort(key=lambda column: len(column.cells.texts) == 1)
     rivals = [c for c in best if len(c.cells.texts) > 1 and not np.array_equal(c.cells.codes, best[0].cells.codes)]
@@ -175,8 +182,7 @@ def _find_level(table: Table, pool: list[Column], unit: Column | None, time: Col
         )
     if len(candidates) > 1:
         codes = _codes(unit, table)
-        varying = [c for c in candidates if (values := _values(c, table)) is None or _steps(values, codes).any()]
-        candidates = varying or candidates
+        candidates = [column for column in candidates if _varies(column, codes, table)] or candidates
     likely = (
         [column for column in candidates if fold(column.name) in ("level", "wear", "degradation")]
         or [column for column in candidates if column.role == "level"]
@@ -215,11 +221,13 @@ def _unnamed_roles(table: Table, pool: list[Column], unit: Column | None, level:
         numeric = [column for column in numeric if column is not unit]
     if len(numeric) + bool(level) < 2:
         raise ValueError(
-            f"it needs a column of times and a column of levels, but its columns are "
-            f"{listed(column.label for column in table.columns)}, with numbers in {len(numeric) + bool(level)}. "
+            "it needs a column of times and a column of levels, and does not have both: its columns are "
+            f"{listed(column.label + ' (empty)' * (column.kind == 'missing') for column in table.columns)}. "
             "Give time (--time) and level (--level), or check separator (--separator) and header_row (--header-row)."
         )
     codes = _codes(unit, table)
+    varying = [column for column in numeric if _varies(column, codes, table)]
+    numeric = varying if len(varying) + bool(level) > 1 else numeric
     evenness = {}
     for column in numeric:
         steps = _steps(read_numbers(column, table), codes)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mdpcbm.readings.cells import is_value, text_of
+from mdpcbm.readings.cells import Stored, is_value, text_of
 from mdpcbm.readings.delimited import read_delimited
 from mdpcbm.readings.limits import LIMITS, check_shape, check_size
 from mdpcbm.readings.options import Options, counted
@@ -98,6 +98,8 @@ def _frame_column(label: object, position: int, rows: np.ndarray, series: pd.Ser
 def _frame_cells(series: pd.Series) -> Cells:
     try:
         codes, values = pd.factorize(series, use_na_sentinel=False)
+        if series.dtype == np.int64:
+            return Cells(codes, list(map(Stored, values.tolist())))
     except TypeError:  # Cells that are lists cannot be hashed.
         codes, values = pd.factorize(series.map(str))
     gaps = pd.isna(np.asarray(values, dtype=object))
@@ -119,8 +121,8 @@ def _data_only(table: Table) -> Table:
     if first.stored is None and len(table.columns) > 1:
         if (filled == 1).any():
             remarks |= (filled == 1) & first.cells.test(lambda text: text and not is_value(text))
-        if first.kind != "word" or first.position == 1:
-            remarks |= first.cells.test(lambda text: text.startswith("# ") and not text[2:].isdigit())
+        if "# " in "".join(first.cells.texts):
+            remarks |= first.cells.test(lambda text: text.startswith("# ") and not text[2:3].isdigit())
     named = [column for column in table.columns if column.name]
     if not all(is_value(c.name) for c in named) and all(c.stored is None and c.name in c.cells.texts for c in named):
         remarks |= np.logical_and.reduce([column.cells.test(column.name.__eq__) for column in named])

@@ -12,7 +12,7 @@ import pandas as pd
 from mdpcbm.common.arrays import Bools, Floats, Ints
 from mdpcbm.readings.cells import Stored, kind_of
 from mdpcbm.readings.options import ColumnKey, Options, fix, listed, quoted
-from mdpcbm.readings.vocabulary import fold, role_of
+from mdpcbm.readings.vocabulary import fold, is_equipment, role_of
 
 _SAMPLE = 200
 
@@ -61,6 +61,10 @@ class Column:
 
     @cached_property
     def role(self) -> str | None:
+        if is_equipment(self.name) and self.kind == "number":
+            texts = self.cells.texts
+            if len(texts) > len(self.rows) / 2 and any("." in text or "," in text for text in texts):
+                return None
         return role_of(self.name)
 
     @cached_property
@@ -88,7 +92,8 @@ class Column:
     def blank(self) -> Bools:
         if self.stored is not None:
             return np.asarray(pd.isna(self.stored))
-        return self.cells.test(lambda text: not text)
+        codes, texts = self.cells
+        return codes == (texts.index("") if "" in texts else -1)
 
     def take(self, rows: Ints) -> "Column":
         stored = None if self.stored is None else self.stored[rows]
@@ -114,6 +119,7 @@ class Table:
     separator: str | None = None
     details: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    top: list[str] = field(default_factory=list)  # The first cells of a text file, stored columns included.
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -125,7 +131,8 @@ class Table:
     @cached_property
     def sample(self) -> list[str]:
         """Some texts of every column, to tell how the table writes its numbers."""
-        return [text for column in self.columns if column.stored is None for text in column.cells.texts[:_SAMPLE]]
+        written = (column for column in self.columns if column.stored is None)
+        return self.top or [text for column in written for text in column.cells.texts[:_SAMPLE]]
 
     def take(self, rows: Ints) -> "Table":
         return replace(self, columns=[column.take(rows) for column in self.columns])

@@ -62,8 +62,8 @@ def role_of(name: str) -> str | None:
         return "end"
     if words & _FAILED and not words & (_LEVEL | _SPARE):
         return "failed"
-    if words & _SPARE:
-        return "spare"
+    if words & _SPARE and ordered[-1] not in _TIME:
+        return "level" if words & _LEVEL and words & _SPARE == {"index"} else "spare"
     if timed and not (words & _LEVEL and ordered[-1] not in _TIME and ordered[0] not in _TIME):
         return "level" if words & {"wear", "crack", "loss"} and ordered[-1] in ("km", "distance") else "time"
     if words & _LEVEL:
@@ -73,6 +73,11 @@ def role_of(name: str) -> str | None:
     if (words and words <= _TIME_ALONE) or (measure and measure[0].strip(" )]") in _TIME | {"h"}):
         return "time"
     return None
+
+
+def is_equipment(name: str) -> bool:
+    """Whether a name such as "Pump" may head one unit's readings, as well as a column of names."""
+    return fold(name) in _THING - {"unit", "units", "specimen", "item", "sample"}
 
 
 def is_statistic(name: str) -> bool:
