@@ -1,4 +1,4 @@
-"""The linear programme: the greatest value, or gain, that leaves no residual negative."""
+"""The linear programme: the cheapest frequencies of state-action pairs that keep every state's flow in balance."""
 
 import threading
 import warnings
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.arrays import Ints
 from mdpcbm.mdp.bellman import least_pairs, residuals
 from mdpcbm.mdp.budget import Budget, ConvergenceError
 from mdpcbm.mdp.ordering import ordering
@@ -15,11 +15,12 @@ from mdpcbm.mdp.pairs import Pairs, largest
 
 # HiGHS takes smaller coefficients for zero. We drop them first, so that rows still sum to 1.
 _NEGLIGIBLE = 2e-9
-_ATTEMPTS: tuple[dict[str, Any], ...] = ({"solver": "simplex"}, {"solver": "ipm"}, {"solver": "ipm", "presolve": "off"})
+# The interior-point method is several times faster than the simplex method on long chains, and no vertex is needed.
+_ATTEMPTS = ({"solver": "ipm", "run_crossover": "off"}, {"solver": "simplex"}, {"solver": "ipm", "presolve": "off"})
 
 
 def linear_program(pairs: Pairs, budget: Budget) -> Ints | None:
-    """The policy that is greedy for the programme's solution, or None if a total cost is unbounded.
+    """The policy that is greedy for the programme's multipliers, or None if a total cost is unbounded.
 
     HiGHS works to about 1e-7, and the average-cost programme says nothing of states that the optimum never visits,
     so the caller evaluates this policy exactly and improves it where need be.
@@ -27,26 +28,34 @@ def linear_program(pairs: Pairs, budget: Budget) -> Ints | None:
     import cvxpy
 
     budget.spend()
+    if pairs.n_states == 1 and pairs.criterion != "total":
+        return least_pairs(pairs, pairs.cost / pairs.weight)  # There is no balance to keep.
     # HiGHS has absolute tolerances, so money and time are brought to a scale of 1.
     sizes = np.abs(pairs.cost[pairs.cost != 0])
     money = max(float(np.median(sizes)), 1e-9 * largest(sizes)) if sizes.size else 1.0
     unit = largest(pairs.weight)
     falls, resets = _coefficients(pairs)
-    unknown, level = cvxpy.Variable(falls.shape[1]), cvxpy.Variable()
-    relative = unknown[: pairs.n_states]
-    conditions = [falls @ unknown + level * (pairs.weight / unit) <= pairs.cost / money]
+    n_states, total = pairs.n_states, pairs.criterion == "total"
+    visits = cvxpy.Variable(pairs.cost.size, nonneg=True)
+    outflow = falls[:, :n_states].T @ visits
+    conditions = []
     if resets.shape[0]:
-        conditions.append(unknown[pairs.n_states :] == resets @ relative)
-    conditions.append(level == 0 if pairs.criterion == "total" else relative[0] == 0)
-    mean = cvxpy.sum(relative) / pairs.n_states
-    objective = {"total": mean, "average": level, "discounted": level + unit * mean}[pairs.criterion]
-    problem = cvxpy.Problem(cvxpy.Maximize(objective * pairs.n_states), conditions)
+        renewals = cvxpy.Variable(resets.shape[0])
+        outflow -= resets.T @ renewals
+        conditions.append(renewals == -falls[:, n_states:].T @ visits)
+    # The clock replaces the balance of state 0, which the other balances imply, or nearly so at a discount near 1.
+    balance = outflow == 1 if total else outflow[1:] == (unit if pairs.criterion == "discounted" else 0)
+    clock = (pairs.weight / unit) @ visits == n_states
+    conditions += [balance] if total else [balance, clock]
+    problem = cvxpy.Problem(cvxpy.Minimize((pairs.cost / money) @ visits), conditions)
 
     for options in _ATTEMPTS:
         status = _run_highs(problem, options, budget)
-        if status in cvxpy.settings.SOLUTION_PRESENT and unknown.value is not None:
-            found: Floats = money * np.asarray(unknown.value)[: pairs.n_states]
-            return least_pairs(pairs, residuals(pairs, found, money * float(np.asarray(level.value)) / unit)[0])
+        if status in cvxpy.settings.SOLUTION_PRESENT and balance.dual_value is not None:
+            # The multipliers of the balances are the relative values, and that of the clock is the level.
+            relative = -money * np.append([] if total else [0], balance.dual_value)
+            level = 0.0 if total else -money * float(clock.dual_value) / unit
+            return least_pairs(pairs, residuals(pairs, relative, level)[0])
     if pairs.criterion == "total" and status in cvxpy.settings.INF_OR_UNB:
         return None
     raise ConvergenceError(
