@@ -1,0 +1,63 @@
+"""The front door: from the name of a family to its fitter."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from mdpcbm.common import checks
+from mdpcbm.fitting.result import Fit, Source, as_readings
+from mdpcbm.fitting.wear import fit_wear
+
+# A fitter takes the readings and the family's name. Its options are its keyword-only arguments.
+_FITTERS: dict[str, Callable[..., Fit]] = {"gamma": fit_wear, "inverse-gaussian": fit_wear, "wiener": fit_wear}
+_OPTIONS = {
+    fitter: [name for name, option in signature(fitter).parameters.items() if option.kind is option.KEYWORD_ONLY]
+    for fitter in _FITTERS.values()
+}
+
+FAMILIES = tuple(_FITTERS)
+
+
+def fit(
+    readings: Source,
+    family: str | None = None,
+    random_effect: bool | None = None,
+    time_power: float | str | None = None,
+    *,
+    log_level: bool | str | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit wear readings by maximum likelihood. What is left out, the data decide by AIC.
+
+    Parameters
+    ----------
+    readings : Readings, path or DataFrame
+        Anything but `Readings` goes through `read_readings` with no options.
+    family : {"gamma", "inverse-gaussian", "wiener"}
+        The law of an increment.
+    random_effect : bool
+        Whether units differ in how fast they wear.
+    time_power : float or "fit"
+        Mean wear grows as ``age ** time_power``. By default, 1 competes with a fitted power.
+    log_level : bool or "auto"
+        Whether the process describes the logarithm of the level. With "auto" both scales compete, if all
+        levels are positive. The default is "auto" when `family` is left out, and else False.
+    **options
+        The family's own. These three take `resolution`: the step of the gauge, or 0 to take readings as exact.
+        By default it is found from the readings if they repeat a level and never go back.
+
+    Raises
+    ------
+    ValueError
+        If no model can be fitted, with the cause and the fix.
+    """
+    fitter = fit_wear if family is None else _FITTERS[checks.choice("family", family, _FITTERS)]
+    options |= {"random_effect": random_effect, "time_power": time_power, "log_level": log_level}
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in _OPTIONS[fitter]:
+            raise ValueError(
+                f"{f'A {family} fit' if family else 'fit'} has no option {name!r}. "
+                f"{checks.suggestion(name, _OPTIONS[fitter])} Options for the file go to read_readings."
+            )
+    return fitter(as_readings(readings), family, **given)

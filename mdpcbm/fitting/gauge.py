@@ -1,0 +1,82 @@
+"""Find the step of a gauge that is coarse enough to repeat a reading."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.readings.readings import Increments
+
+# Levels that differ by less than this share are equal but for the rounding of floats.
+FLOAT_NOISE = 1e-15
+# An increment of more steps than this is as good as exact.
+NEAR_STEPS = 12.5
+_MOST_PARTS = 15
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """How readings are rounded.
+
+    Attributes
+    ----------
+    step : float
+        The gauge's step; if readings lie on no even scale, their smallest change.
+    even : bool
+        Whether they lie on an even scale. If not, only repeated readings count as rounded.
+    parts : int
+        Into how many parts to divide a step, to follow the true level within it. It is odd.
+    stride : int
+        Use one reading in this many.
+    """
+
+    step: float
+    even: bool = True
+    parts: int = 1
+    stride: int = 1
+
+    def step_at(self, level: Floats) -> Floats:
+        return np.maximum(self.step, 2 * FLOAT_NOISE * np.abs(level))
+
+    def thin(self, increments: Increments) -> Increments:
+        """Join increments by their position alone: a choice that looked at their size would bias the fit."""
+        if self.stride == 1:
+            return increments
+        unit, age, next_age, level, next_level = increments
+        begins = np.flatnonzero((np.arange(unit.size) - np.searchsorted(unit, unit)) % self.stride == 0)
+        ends = np.append(begins[1:], unit.size) - 1
+        return Increments(unit[begins], age[begins], next_age[ends], level[begins], next_level[ends])
+
+
+def find_gauge(increments: Increments, rise: Floats, step: float | None) -> Gauge:
+    """The gauge behind `rise`, in which a repeat is exactly 0; `step` is its step if the user knows it."""
+    sizes = np.abs(rise)
+    if step is None:
+        # A stated start need not lie on the gauge's scale.
+        between_readings = (sizes > 0) & (increments.age_before > 0)
+        changes = sizes[between_readings if between_readings.any() else sizes > 0]
+        step = float(changes.min())
+        multiples = changes[changes < NEAR_STEPS * step] / step
+        if multiples.size < 2 or np.mean(np.abs(multiples - np.rint(multiples)) < 0.1) < 0.9:
+            return Gauge(step, even=False)
+        step *= float(multiples.sum() / np.rint(multiples).sum())
+
+    # Readings far denser than the gauge can follow add nothing, and would need very many parts.
+    per_unit = rise.size // (1 + np.count_nonzero(np.diff(increments.unit)))
+    stride = max(1, min(math.ceil(0.499 * step / sizes.mean()), per_unit // 4))
+    scatter = _scatter(Gauge(step, stride=stride).thin(increments), step)
+    # Parts of a quarter of the scatter add 1 % to its variance.
+    parts = 1 if scatter > 2 else min(_MOST_PARTS, 2 * math.ceil(2 / max(scatter, 1e-3) - 0.5) + 1)
+    return Gauge(step, parts=parts, stride=stride)
+
+
+def _scatter(increments: Increments, step: float) -> float:
+    """An increment's standard deviation before rounding, in steps. Neighbours cancel each unit's own rate."""
+    unit, age, next_age, level, next_level = increments
+    rise, wait, pair = (next_level - level) / step, next_age - age, np.flatnonzero(unit[1:] == unit[:-1])
+    if not pair.size:
+        return float(rise.std())
+    ratio = wait[pair + 1] / wait[pair]
+    variance = np.mean((rise[pair + 1] - ratio * rise[pair]) ** 2 / (1 + ratio**2))
+    return math.sqrt(max(variance - 0.25, 0.0))

@@ -1,0 +1,86 @@
+"""Do the residuals look like independent standard normal numbers, as they do under the true model?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.common.arrays import Floats, Ints
+
+_FEWEST = 12
+# Each test gives a false alarm about once in a hundred: Stephens's point for the Cramer-von Mises
+# statistic with a fitted mean and variance, and the normal point for a correlation.
+_SHAPE_LIMIT, _CORRELATION_LIMIT = 0.179, 2.58
+# Enough readings expose any model. A flaw is reported only if it is also this large.
+_LEAST_GAP, _LEAST_CORRELATION = 0.03, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    """A check of a fitted model against its readings.
+
+    Attributes
+    ----------
+    residuals : array
+        For each increment, the normal score of its chance given the unit's earlier readings.
+    flaws : tuple of str
+        What the model misses, in words. Empty if nothing was found.
+    """
+
+    residuals: Floats
+    flaws: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "poor", and "unknown" for too few residuals."""
+        return "unknown" if self.residuals.size < _FEWEST else "poor" if self.flaws else "good"
+
+    def __str__(self) -> str:
+        size = f"{self.residuals.size:,}"
+        if self.verdict == "unknown":
+            return f"Goodness of fit: unknown. {size} increments are too few to check the model."
+        if self.flaws:
+            return f"Goodness of fit: poor. {' '.join(self.flaws)} Treat chances of failure from this model as rough."
+        return f"Goodness of fit: good. {size} residuals show no flaw in the model."
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "flaws": list(self.flaws), "residuals": self.residuals.size}
+
+
+def judge(chances: Floats, ages: Floats, unit: Ints | None) -> Goodness:
+    """Check chances that should be uniform. With `unit`, successive ones of a unit should also be independent."""
+    residuals = special.ndtri(np.clip(chances, 1e-15, 1 - 1e-15))
+    size, flaws = residuals.size, []
+    if size < _FEWEST:
+        return Goodness(residuals, ())
+
+    gaps = np.sort(chances) - (np.arange(size) + 0.5) / size
+    # A fit centres the increments and not their scores, which leaves a little more room than Stephens allows.
+    if gaps @ gaps > 1.25 * _SHAPE_LIMIT and np.abs(gaps).max() > _LEAST_GAP:
+        flaws.append(f"The increments do not follow the model's law: chances are off by {np.abs(gaps).max():.0%}.")
+
+    # Chances are bounded, so that one wild reading cannot make a correlation.
+    ranks = np.unique(ages, return_inverse=True)[1].astype(float)
+    if trend := _correlation(chances, ranks):
+        flaws.append(f"Old units wear {'faster' if trend > 0 else 'slower'} than the model says.")
+    elif bend := _correlation(chances, (ranks - ranks.mean()) ** 2):
+        flaws.append(f"In mid-life, units wear {'slower' if bend > 0 else 'faster'} than the model says.")
+
+    if unit is not None:
+        follows = np.flatnonzero(unit[1:] == unit[:-1])
+        if memory := _correlation(chances[follows], chances[follows + 1]):
+            cause = "fast wear tends to persist" if memory > 0 else "gauge noise or recovery would do that"
+            flaws.append(f"Successive increments have a correlation of {memory:.2f}; {cause}.")
+    return Goodness(residuals, tuple(flaws))
+
+
+def _correlation(first: Floats, second: Floats) -> float:
+    """The correlation if it is both significant and large enough to matter, else 0."""
+    if first.size < _FEWEST or min(np.ptp(first), np.ptp(second)) == 0:
+        return 0.0
+    value = float(np.corrcoef(first, second)[0, 1])
+    return value if abs(value) > max(_LEAST_CORRELATION, _CORRELATION_LIMIT / np.sqrt(first.size)) else 0.0

@@ -1,0 +1,82 @@
+"""Newton's method in a box, for a log-likelihood of a few parameters that takes many points in one call."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats, Ints
+
+_MOST_STEPS = 150
+_LONGEST_STEP, _WIDEST_PROBE = 2.0, 0.02
+_SHORTER, _LONGER = np.array([0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4]), np.array([2.0, 4.0, 8.0])
+
+
+class Peak(NamedTuple):
+    point: Floats
+    value: float
+    information: Floats  # Minus the Hessian.
+    converged: bool
+
+
+@cache
+def _stencil(size: int) -> tuple[Floats, Ints, Ints]:
+    """The centre, a step each way along each axis, and a step along each pair of axes; then those pairs."""
+    axes, (rows, columns) = np.eye(size), np.triu_indices(size, 1)
+    return np.vstack([np.zeros(size), axes, -axes, axes[rows] + axes[columns]]), rows, columns
+
+
+def maximise(
+    function: Callable[[Floats], Floats], start: Floats, errors: Floats, lower: Floats, upper: Floats, terms: int
+) -> Peak:
+    """Climb `function`, which maps points [point, parameter] to sums of `terms` terms, and is smooth past the box.
+
+    `errors` are rough standard errors. Differences are taken over a small share of them, as they become known,
+    so that neither rounding nor the scale of a parameter matters.
+    """
+    size = start.size
+    offsets, rows, columns = _stencil(size)
+    share, tolerance = 0.002 * terms**0.25, 1e-8 * max(1.0, terms / 1000)
+    point, probes = np.minimum(np.maximum(start, lower), upper), np.minimum(share * errors, _WIDEST_PROBE)
+    value, information = -np.inf, np.full((size, size), np.nan)
+    for _ in range(_MOST_STEPS):
+        values = function(point + offsets * probes)
+        if not np.isfinite(values).all():
+            break
+        value, gains = float(values[0]), values[1:] - values[0]
+        ahead, behind = gains[:size], gains[size : 2 * size]
+        slope, bend = (ahead - behind) / 2, np.diag(-ahead - behind)
+        bend[rows, columns] = bend[columns, rows] = ahead[rows] + ahead[columns] - gains[2 * size :]
+        information = bend / (probes[:, None] * probes)
+
+        scale = np.sqrt(np.abs(ahead + behind) + 1e-14)
+        free = ~(((point <= lower) & (slope < 0)) | ((point >= upper) & (slope > 0)))
+        # Taking curvatures by size turns a saddle into an ascent.
+        curvatures, axes = np.linalg.eigh(np.where(free[:, None] & free, bend / (scale[:, None] * scale), np.eye(size)))
+        move = free * (axes @ ((free * slope / scale) @ axes / np.maximum(np.abs(curvatures), 1e-8))) / scale
+        promise, move = float(slope @ move) / 2, move * probes
+
+        fitting = np.minimum(share * probes / scale, _WIDEST_PROBE)
+        trusted = np.abs(np.log(fitting / probes)).max() < 1.5
+        probes = fitting
+        if promise < tolerance:
+            if trusted:
+                return Peak(point, value, information, True)
+            continue
+
+        move *= min(1.0, _LONGEST_STEP / np.abs(move).max())
+        trials = np.clip(point + move, lower, upper)[None]
+        reached = function(trials)
+        # A gain well above the promise is the mark of a slope that flattens toward a bound.
+        if not 0.2 * promise < reached[0] - value < 1.15 * promise:
+            lengths = _LONGER if reached[0] - value > promise else _SHORTER
+            more = np.clip(point + lengths[:, None] * move, lower, upper)
+            trials, reached = np.vstack([trials, more]), np.append(reached, function(more))
+        best = reached.argmax()
+        if reached[best] > value:
+            point, value = trials[best], float(reached[best])
+        elif trusted:
+            # Rounding hides any further gain.
+            return Peak(point, value, information, promise < 1e4 * tolerance)
+    return Peak(point, value, information, False)
