@@ -55,7 +55,8 @@ def find_clock(table: Table, records: Records, column: Column | None) -> Clock:
         since = quoted(column.label)
     elif (options.origin or ("first" if kind == "date" else "")).lower() == "first":
         origins, since = np.full(units, np.inf), "each unit's first reading"
-        np.fmin.at(origins, records.units.codes, records.times.values)
+        read = ~np.isnan(records.levels)
+        np.fmin.at(origins, records.units.codes[read], records.times.values[read])
         if options.origin is None:
             _warn_of_first_reading(table, records)
     elif options.origin is not None:
@@ -66,6 +67,8 @@ def find_clock(table: Table, records: Records, column: Column | None) -> Clock:
         origins, since = np.full(units, times.values[0]), options.origin
     else:
         origins, since = np.zeros(units), ""
+        if "year" in label.lower() and np.fmin.reduce(records.times.values) > 1900:
+            table.note(f"The times look like calendar years, but count as ages. If wrong, pass {fix(origin='first')}.")
     if since or kind != "number":
         table.details.append(f"ages in {label}" + (f" from {since}" if since else ""))
     return Clock(origins, step, kind, label)
@@ -95,9 +98,9 @@ def _same_kind(times: Times, kind: str, name: str) -> Times:
 
 def _warn_of_first_reading(table: Table, records: Records) -> None:
     how = f"name a column of installation dates, or one date for all, as in {fix(origin='2024-01-31')}"
-    if len(records.row) == len(records.units.texts):
+    if (units := len(records.units.texts)) == np.count_nonzero(~np.isnan(records.levels)):
         raise ValueError(
-            f"it has one dated reading for each of {counted(len(records.row), 'unit')}, so no age is known. "
+            f"it has one dated reading for each of {counted(units, 'unit')}, so no age is known. "
             f"With origin (--origin), {how}."
         )
     table.note(f"Ages count from each unit's first reading. If units were in service before, {how}.")

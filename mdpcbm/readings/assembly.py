@@ -8,6 +8,7 @@ import pandas as pd
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.readings.ages import find_clock, origin_column
 from mdpcbm.readings.cells import tidy
+from mdpcbm.readings.dates import join_clock
 from mdpcbm.readings.layouts import Records, find_records
 from mdpcbm.readings.options import Options, counted, fix, listed, quoted
 from mdpcbm.readings.outcomes import Outcomes, outcome_columns, own_outcomes, separate_outcomes
@@ -29,6 +30,7 @@ from mdpcbm.readings.table import Cells, Column, Table
 def assemble(source: object, outcome_source: object, options: Options) -> Readings:
     with citing(source, "the readings"):
         table = select_rows(load_table(source, options))
+        join_clock(table)
         if not any(column.name for column in table.columns):
             table.details.append("no header")
         group, origin = table.given("group"), origin_column(table)

@@ -39,11 +39,12 @@ def tidy(text: str) -> str:
 
 
 def plain(text: str) -> str:
-    """Full-width digits, and typeset minus signs and apostrophes, in ASCII."""
-    if text.isascii():
-        return text
-    # Not NFKC, which would turn ten squared into 102.
-    return text.translate(_ASCII)
+    """Full-width digits, typeset marks and the accountant's negatives, (5) and 5-, as a program writes them."""
+    if not text.isascii():
+        text = text.translate(_ASCII)  # Not NFKC, which would turn ten squared into 102.
+    if text.endswith((")", "-")) and (negative := re.fullmatch(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-", text)):
+        return "-" + (negative[1] or negative[2])
+    return text
 
 
 _ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-"), 0x2013: ord("-"), 0x2019: ord("'")}

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -12,8 +13,8 @@ import pandas as pd
 from mdpcbm.common.arrays import Floats
 from mdpcbm.readings.cells import DURATION, MONTH_NAME, YEAR_FIRST, YEAR_LAST, YEAR_MONTH, plain
 from mdpcbm.readings.numerals import is_missing, read_numbers
-from mdpcbm.readings.options import SECONDS, fix
-from mdpcbm.readings.table import Column, Table
+from mdpcbm.readings.options import SECONDS, fix, quoted
+from mdpcbm.readings.table import Cells, Column, Table
 from mdpcbm.readings.vocabulary import fold
 
 _CLOCK = re.compile(
@@ -41,6 +42,22 @@ def read_times(column: Column, table: Table, related: Sequence[Column] = ()) -> 
     numbers = read_numbers(column, table)
     stamps = _numbered_dates(numbers, column, table)
     return Times(numbers, "number") if stamps is None else Times(_seconds(stamps, column, table), "date")
+
+
+def join_clock(table: Table) -> None:
+    """Make one column of a date and a time of day that stand side by side."""
+    for date, clock in pairwise(table.columns):
+        if clock.role == "time" and clock.stored is None and date.role != "origin" and date.kind == "date":
+            times = [_CLOCK.fullmatch(text) for text in clock.cells.texts if text]
+            if times and all(match and ":" in match[0] and int(match[1]) < 24 for match in times):
+                days = date.cells.map(lambda text: text.removesuffix("T00:00:00"))
+                pairs = zip(days.codes.tolist(), clock.cells.codes.tolist(), strict=True)
+                stamps = Cells.of(f"{days.texts[day]} {clock.cells.texts[time]}".strip() for day, time in pairs)
+                joined = Column.of(date.name, date.position, date.rows, stamps)
+                if table.options.time is None or table.find(table.options.time) is date:
+                    table.columns = [joined if c is date else c for c in table.columns if c is not clock]
+                    table.details.append(f"time of day {quoted(clock.name)}")
+                return
 
 
 def _numbered_dates(numbers: Floats, column: Column, table: Table) -> pd.DatetimeIndex | None:

@@ -44,12 +44,17 @@ def read_delimited(data: bytes, options: Options) -> Table:
             "a cell near the top runs on and on. Look for a quotation mark that is never closed."
         ) from None
     head = [row for row, _ in records]
-    check_shape(data.count(b"\n"), max(map(len, head), default=0))
+    width = max(map(len, head), default=0)
+    if len(data) > LIMITS["rows"] or len(data) * width > LIMITS["cells"]:  # A row takes at least a byte.
+        check_shape(data.count(b"\n"), width)
     header = find_header(head, options)
     body = [row for row in head[header.skip :] if any(row)]
     if not body:
         raise ValueError("it has no rows of readings below its header." + _hint(head, separator))
     offset = records[header.skip - 1][1] if header.skip else 0
+    notes += header.notes
+    if separator == " " and len({len(row) for row in body}) > 1:
+        notes.append("Rows differ in length, and spaces do not show which cell is absent: it was taken to be the last.")
     columns = _columns(data, offset, separator, header, body, options)
     return Table(
         columns, options, header.row, separator, [description], notes, [cell for row in body for cell in row[:50]]
@@ -118,6 +123,8 @@ def _columns(
         and all(len(row) == len(names) + 1 for row in body)
         and sum(bool(row[-1]) for row in body) > len(body) / 2
         and len({row[0] for row in body}) == len(body)
+        # Decimal commas that nobody quoted lengthen every row too.
+        and not (separator == "," and all(row[-1].isdigit() for row in body) and b'"' not in data[: offset + 1000])
     )
     names = [""] * row_names + names
     parse = partial(_parse, data, offset, separator, width, header.skip)
@@ -173,7 +180,14 @@ def _parse(data: bytes, offset: int, separator: str, width: int, skipped: int, *
 
 
 def _cells(series: pd.Series) -> Cells:
-    codes, distinct = pd.factorize(series.to_numpy())
+    cells = series.to_numpy()
+    if 4 * len(set(cells[:1000])) < len(cells[:1000]):
+        # Names come in long runs, and comparing neighbours is cheaper than hashing.
+        begins = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+        codes, distinct = pd.factorize(cells[begins])
+        codes = np.repeat(codes, np.diff(begins, append=len(cells)))
+    else:
+        codes, distinct = pd.factorize(cells)
     texts = distinct.tolist()
     if codes.min(initial=0) < 0:  # Some versions of pandas fill a short row with NaN.
         return Cells(codes, [*texts, ""]).take(slice(None)).map(tidy)

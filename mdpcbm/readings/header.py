@@ -1,7 +1,6 @@
 """Where a table begins, among titles, export details and rows of units."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from mdpcbm.readings.cells import NUMBER, kind_of, plain
@@ -16,6 +15,7 @@ class Header(NamedTuple):
     names: list[str]  # Empty if no row names the columns.
     row: int  # From 1; 0 if there is none.
     skip: int  # How many rows come before the data.
+    notes: tuple[str, ...] = ()
 
 
 def find_header(head: Sequence[Row], options: Options) -> Header:
@@ -40,7 +40,9 @@ def find_header(head: Sequence[Row], options: Options) -> Header:
     names = list(head[index])
     if _is_comment(names):
         names[0] = names[0].lstrip("# ")
-    return Header(names, index + 1, skip)
+    passed = [row + 1 for row in range(index + 1, skip) if "word" in kinds[row]]
+    notes = tuple(f"Skipped row {row}, below the header, which holds no number." for row in passed[:1])
+    return Header(names, index + 1, skip, notes)
 
 
 def _header_index(head: Sequence[Row], kinds: list[list[str]], values: list[int], options: Options) -> int:
@@ -58,7 +60,8 @@ def _header_index(head: Sequence[Row], kinds: list[list[str]], values: list[int]
         return -values[index], min(len(set(names)), width), len(roles), sum(map(len, names))
 
     def could_name(index: int) -> bool:
-        return filled[index] >= max(2, 0.6 * width) and "word" in kinds[index]
+        detail = filled[index] == 2 and (width > 2 or next(filter(None, head[index])).endswith(":"))
+        return filled[index] >= max(2, 0.6 * width) and "word" in kinds[index] and not (detail and values[index])
 
     above = [index for index in range(data[0]) if could_name(index)]
     if not above:
@@ -84,36 +87,34 @@ def _names_a_grid(rows: list[Row], all_kinds: list[list[str]], options: Options)
         return True
     row, (kinds, *below) = rows[0], all_kinds
     usual = [
-        next((other[i] for other in below if other[i : i + 1] not in ([], ["missing"])), "") for i in range(len(row))
+        next((other[index] for other in below if index < len(other) and other[index] != "missing"), "")
+        for index in range(len(row))
     ]
-    corner = next((i for i, kind in enumerate(usual) if kind), 0)
-    titled = row[corner].isalpha() and role_of(row[corner]) in ("unit", "time")
-    if not row[corner] or (titled and (usual[corner] != "word" or _rises(row, 2))):
+    corner = next((index for index, kind in enumerate(usual) if kind), 0)
+    if not row[corner]:
         return True
     if any(kind in ("word", "date") and other == "number" for kind, other in zip(kinds, usual, strict=True)):
         return True
+    later = {cell for other in rows[1:] for cell in other}
+    titles = (cell for cell in row if cell not in later and not any(map(str.isdigit, cell)))
+    if any(role_of(title) in ("unit", "time") for title in titles):
+        return True
     if options.units_in == "columns" or options.layout == "long" or options.level is not None:
         return False
-    if (
-        not options.wide
-        and row[corner].strip("0.,")
-        and any(row[corner] in other[corner : corner + 1] for other in rows[1:])
-    ):
-        return False  # It is a unit's name, and recurs.
-    return _rises(row, 2 if options.wide else 3 if kinds[corner] == "word" else 4)
+    if options.wide:
+        return _is_ordered(row, 2)
+    name_recurs = row[corner].strip("0.,") and any(row[corner] in other[corner : corner + 1] for other in rows[1:])
+    return not name_recurs and _is_ordered(row, 3 if "word" in kinds else 4)
 
 
-def _rises(row: Row, fewest: int) -> bool:
+def _is_ordered(row: Row, fewest: int) -> bool:
     digits = [match[1] for cell in row if (match := NUMBER.fullmatch(plain(cell)))]
     # Which mark is the decimal one is not known yet, so either may serve.
-    for grouping in (",", "."):
+    for grouping in (", '", ". '"):
         try:
-            numbers = [
-                float(text.translate({ord(mark): None for mark in grouping + " '"}).replace(",", "."))
-                for text in digits
-            ]
+            numbers = [float(text.translate(str.maketrans(",", ".", grouping))) for text in digits]
         except ValueError:
             continue
-        if len(numbers) >= fewest and all(before < after for before, after in pairwise(numbers)):
+        if len(set(numbers)) == len(numbers) >= fewest and sorted(numbers) in (numbers, numbers[::-1]):
             return True
     return False

@@ -108,6 +108,8 @@ def _units_in(table: Table, free: list[Column], series: dict[Column, str]) -> st
     if not others:
         if not (options.wide or table.header_row) and list(series.values()) == [str(n) for n in range(len(series))]:
             return None  # A frame made from an array has these labels, whatever it holds.
+        if pattern == "#" and not options.wide and _may_be_times(next(iter(series)), table):
+            raise _either_way()
         return "rows" if timed else "columns" if options.wide else None
     if labelled or others[0].kind == "word":
         return "rows" if timed or not pattern.startswith("v#") else None
@@ -119,7 +121,19 @@ def _units_in(table: Table, free: list[Column], series: dict[Column, str]) -> st
         return "rows"
     if counts_up(across, table) > counts_up(others[0], table):
         return "columns"
-    raise ValueError(
+    raise _either_way()
+
+
+def _may_be_times(column: Column, table: Table) -> bool:
+    """Whether the column rises from its own name downwards."""
+    corner = _header_cells([column.name], table.header_row)
+    if corner.kind != "number" or column.kind != "number" or len(table) < 3:
+        return False
+    return bool((np.diff(read_numbers(column, table), prepend=read_numbers(corner, table)) > 0).all())
+
+
+def _either_way() -> ValueError:
+    return ValueError(
         "both the header and the first column hold numbers, and either may be the times. "
         f"Pass {fix(units_in='rows')} if each row is a unit, or {fix(units_in='columns')} if each column is."
     )
@@ -170,7 +184,8 @@ def _units_in_columns(table: Table, free: list[Column], series: dict[Column, str
                 f"any of {listed(column.label for column in timelike)} may be the time. "
                 f"Choose one, as in {fix(time=timelike[0].key)}."
             )
-        time = (timelike or free)[0]
+        others = [column for column in free if column not in series and column.kind == "number" and not column.role]
+        time = (timelike or others or free)[0]
     columns = [column for column in _grid(table, free, series) if column is not time]
     if not columns:
         raise ValueError(f"no column beside the time holds numbers. Check the header, or pass {fix(layout='long')}.")

@@ -99,7 +99,8 @@ def _decimal_mark(column: Column, table: Table, written: dict[int, str]) -> str:
     if doubtful is None:
         return "."
     text, shown = column.cells.texts[doubtful], marks_shown(table.sample)
-    if shown == {","} and all(digits.endswith(",000") for digits in marked):
+    round_thousands = all(digits.endswith(",000") for digits in marked)
+    if shown == {","} and round_thousands:
         raise ValueError(
             f"{column.cite_text(text)} looks like thousands, but other numbers have a decimal comma. "
             f"Remove the thousands separators, or pass {fix(decimal=',')} if this comma is decimal too."
@@ -107,14 +108,14 @@ def _decimal_mark(column: Column, table: Table, written: dict[int, str]) -> str:
     if len(shown) == 1:
         return shown.pop()
     # Among 250, 500 and 750, a cell such as 1.250 may well be the next in line.
-    hundreds = any(len(digits) == 3 and digits.isdigit() for digits in written.values())
+    hundreds = any(len(other) == 3 and other.isdigit() for other in column.cells.texts)
     if all("," not in digits for digits in marked) and (table.separator == "," or not hundreds):
         if table.separator == ";":
             table.note(
                 f"The point in {quoted(text)} was taken as decimal. If it marks thousands, pass {fix(decimal=',')}."
             )
         return "."
-    if hundreds and all("." not in digits for digits in marked):
+    if round_thousands or (hundreds and all("." not in digits for digits in marked)):
         table.note(f"The comma in {quoted(text)} was taken to mark thousands. If not, pass {fix(decimal=',')}.")
         return "."
     raise ValueError(

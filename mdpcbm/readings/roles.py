@@ -52,7 +52,9 @@ def find_roles(table: Table, free: list[Column]) -> Roles:
         pool = pool[1:]
     seek_unit = table.options.unit is None
     if seek_unit and (named := [column for column in pool if column.role == "unit"]):
-        unit, seek_unit = named[0], len(named) > 1
+        unit = named[0]
+        # "Unit" may hold "mm", and "id" may number the rows.
+        seek_unit = len(named) > 1 or (len(pool) + len(given) > 3 and len(unit.cells.texts) in (1, len(table)))
     if time is None:
         time = _named_time(table, [column for column in pool if column is not unit], unit)
     if time is None:
@@ -132,12 +134,21 @@ def _find_unit(table: Table, pool: list[Column], time: Column, level: Column | N
     numeric = [column for column in pool if column.kind == "number" and column.role != "unit"]
     needed = numeric if level is None and len(numeric) == 1 else []
     candidates = [column for column in pool if column not in needed and _could_label(column, table)]
-    candidates = [column for column in candidates if column.role == "unit"] or candidates
     if not candidates:
         return None
-    times, nobody = read_times(time, table, table.columns).values, _codes(None, table)
+    times = read_times(time, table, table.columns).values
     clashes = {column: repeats(column.cells.codes, times) for column in candidates}
-    alone, fewest = repeats(nobody, times), min(clashes.values())
+    alone = repeats(_codes(None, table), times)
+    if named := [column for column in candidates if column.role == "unit"]:
+        pathless = all(len(column.cells.texts) in (1, len(table)) for column in named)
+        makers = [c for c in candidates if not clashes[c] and len(c.cells.texts) <= len(table) / 2]
+        if not (pathless and makers and alone >= len(table) / 4):
+            candidates = named
+        elif all(len(column.cells.texts) == 1 for column in named):
+            candidates = makers
+        else:
+            raise _several_units([*makers, *named])
+    fewest = min(clashes[column] for column in candidates)
     best = [column for column in candidates if clashes[column] == fewest]
     # A number for each row also tells rows apart, but leaves no paths.
     best = [column for column in best if 1 < len(column.cells.texts) < len(table)] or best
@@ -162,9 +173,13 @@ def _find_unit(table: Table, pool: list[Column], time: Column, level: Column | N
     best.sort(key=lambda column: len(column.cells.texts) == 1)
     rivals = [c for c in best if len(c.cells.texts) > 1 and not np.array_equal(c.cells.codes, best[0].cells.codes)]
     if rivals:
-        choices = " or ".join(fix(unit=column.key) for column in [best[0], *rivals[:3]])
-        raise ValueError(f"more than one column may name the units. Choose one: {choices}.")
+        raise _several_units([best[0], *rivals])
     return best[0]
+
+
+def _several_units(columns: list[Column]) -> ValueError:
+    choices = " or ".join(fix(unit=column.key) for column in columns[:4])
+    return ValueError(f"more than one column may name the units. Choose one: {choices}.")
 
 
 def _find_level(table: Table, pool: list[Column], unit: Column | None, time: Column) -> Column:

@@ -21,6 +21,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
     b"PAR1\x15": "a Parquet file",
 }
+_TOTALS = {"total", "totals", "total:", "grand total", "sum", "mean", "average"}
 
 
 @contextmanager
@@ -108,7 +109,7 @@ def _frame_cells(series: pd.Series) -> Cells:
 
 
 def _data_only(table: Table) -> Table:
-    """Drop empty rows and columns, repeats of the header, and lines of remarks."""
+    """Drop empty rows and columns, repeats of the header, lines of remarks, and a last row of totals."""
     blanks = {column: column.blank() for column in table.columns}
     table.columns = [column for column, blank in blanks.items() if column.name or not blank.all()]
     if not table.columns or not len(table):
@@ -123,13 +124,17 @@ def _data_only(table: Table) -> Table:
             remarks |= (filled == 1) & first.cells.test(lambda text: text and not is_value(text))
         if "# " in "".join(first.cells.texts):
             remarks |= first.cells.test(lambda text: text.startswith("# ") and not text[2:3].isdigit())
+    last = len(table) - 1 - np.argmax(filled[::-1] > 0)
+    for column in table.columns:
+        # A label in the last row alone, beside sums of the rows above.
+        if column.stored is None and column.cells.texts[code := column.cells.codes[last]].casefold() in _TOTALS:
+            remarks[last] |= np.count_nonzero(column.cells.codes == code) == 1
     named = [column for column in table.columns if column.name]
     if not all(is_value(c.name) for c in named) and all(c.stored is None and c.name in c.cells.texts for c in named):
         remarks |= np.logical_and.reduce([column.cells.test(column.name.__eq__) for column in named])
     if remarks.any():
-        table.note(
-            f"Skipped {counted(int(remarks.sum()), 'row')} of remarks or headings, from row {table.rows[remarks][0]}."
-        )
+        skipped = counted(int(remarks.sum()), "row")
+        table.note(f"Skipped {skipped} of remarks, headings or totals, from row {table.rows[remarks][0]}.")
     keep = (filled > 0) & ~remarks
     if not keep.any():
         raise ValueError("it has no rows of readings.")

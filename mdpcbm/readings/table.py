@@ -50,6 +50,7 @@ class Column:
     rows: Ints  # Each cell's row, as the user would count it.
     fetch: Callable[[], Cells]
     stored: Floats | pd.DatetimeIndex | None = None
+    shares_name: bool = False
 
     @classmethod
     def of(cls, name: str, position: int, rows: Ints, cells: Cells) -> "Column":
@@ -87,7 +88,7 @@ class Column:
     @property
     def key(self) -> ColumnKey:
         """How to name this column in an option."""
-        return self.name or self.position
+        return self.position if self.shares_name or not self.name else self.name
 
     def blank(self) -> Bools:
         if self.stored is not None:
@@ -97,7 +98,7 @@ class Column:
 
     def take(self, rows: Ints) -> "Column":
         stored = None if self.stored is None else self.stored[rows]
-        return Column(self.name, self.position, self.rows[rows], lambda: self.cells.take(rows), stored)
+        return replace(self, rows=self.rows[rows], fetch=lambda: self.cells.take(rows), stored=stored)
 
     def cite(self, index: int | np.integer) -> str:
         """The start of a message about one cell."""
@@ -120,6 +121,11 @@ class Table:
     details: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     top: list[str] = field(default_factory=list)  # The first cells of a text file, stored columns included.
+
+    def __post_init__(self) -> None:
+        uses = Counter(column.name for column in self.columns)
+        for column in self.columns:
+            column.shares_name = uses[column.name] > 1
 
     def __len__(self) -> int:
         return len(self.rows)

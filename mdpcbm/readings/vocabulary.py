@@ -63,7 +63,8 @@ def role_of(name: str) -> str | None:
     if words & _FAILED and not words & (_LEVEL | _SPARE):
         return "failed"
     if words & _SPARE and ordered[-1] not in _TIME:
-        return "level" if words & _LEVEL and words & _SPARE == {"index"} else "spare"
+        measured = words & {"rise", "increase"} or (words & _LEVEL and words & _SPARE == {"index"})
+        return "level" if measured else "spare"
     if timed and not (words & _LEVEL and ordered[-1] not in _TIME and ordered[0] not in _TIME):
         return "level" if words & {"wear", "crack", "loss"} and ordered[-1] in ("km", "distance") else "time"
     if words & _LEVEL:

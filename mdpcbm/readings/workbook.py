@@ -34,7 +34,7 @@ def read_workbook(data: bytes, options: Options) -> Table:
     width = max(map(len, rows))
     names = header.names + [""] * (width - len(header.names))
     columns = columns_of(names, rows[header.skip :], header.skip + 1)
-    return Table(columns, options, header.row, details=[f"sheet {quoted(title)}"])
+    return Table(columns, options, header.row, details=[f"sheet {quoted(title)}"], notes=list(header.notes))
 
 
 @contextmanager

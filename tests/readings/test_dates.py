@@ -28,6 +28,11 @@ def test_day_numbers_of_a_spreadsheet_are_dates(read):
     assert list(read(dated(45293, 45300.5), origin="2024-01-01", time_unit="hour").times) == [24, 204]
 
 
+def test_a_time_of_day_joins_the_date_beside_it(read):
+    text = "date,time,wear\n1/13/2024,10:00 AM,1\n1/13/2024,1:30 PM,2\n1/14/2024,10:00 AM,3"
+    assert list(read(text, time_unit="hours").times) == [0, 3.5, 24]
+
+
 def test_day_and_month_are_never_guessed(read):
     text = dated("01/02/2024", "01/03/2024")
     with pytest.raises(ValueError, match=r"row 2.*'01/02/2024'.*--day-first"):

@@ -52,6 +52,10 @@ def suggested(error):
         (in_rows("id,10h,20h,30h,40h", "1,", "2,"), "12"),
         (in_rows(",10,20,30,40", "1,", "2,"), "12"),
         (in_rows("10,20,30,40"), "AB"),
+        ("Date:,2024-01-01\n" + in_rows("Serial No.,10,20,30,40"), "AB"),
+        ("40,30,20,10,unit\n3.5,2,1.5,0.5,A\n4,3,1.25,1,B", "AB"),
+        ("40,30,20,10\n3.5,2,1.5,0.5\n4,3,1.25,1", "12"),
+        (long("Turbina,time,value").replace("\n", ",mm\n").replace("mm", "unit", 1) + ",mm", "AB"),
         (in_rows("10,20,30,40", "", ""), "12"),
         ("Report\n\n" + in_rows("unit,10,20,30,40"), "AB"),
     ],
@@ -71,6 +75,12 @@ def test_one_unit_needs_no_unit_column(read, paths):
         ("date,hours,wear\n2024-01-01,5,1\n2024-01-02,9,2", "may be the time", {"1": [(5, 1), (9, 2)]}),
         ("a,b,c\nA,1,2.5\nA,3,2.7\nA,8,4.1", "do not tell", {"A": [(1, 2.5), (3, 2.7), (8, 4.1)]}),
         (",10,20\n5,1,2\n9,3,4", "either may be the times", {"5": [(10, 1), (20, 2)], "9": [(10, 3), (20, 4)]}),
+        ("time,wear,wear\n1,1,5\n2,2,7\n3,3,6", "may be the level", {"1": [(1, 1), (2, 2), (3, 3)]}),
+        (
+            "id,Turbina,time,wear\n1,A,1,2\n2,A,2,3\n3,B,1,4\n4,B,2,6",
+            "may name the units",
+            {"A": [(1, 2), (2, 3)], "B": [(1, 4), (2, 6)]},
+        ),
         ("time,wear,who\n1,1,Ann\n2,2,Bo", "may name units", {"Ann": [(1, 1)], "Bo": [(2, 2)]}),
         (
             "time,1,2,Oven\n1,1,2,hot\n2,3,4,hot\n1,5,6,cold\n2,7,8,cold",
@@ -88,6 +98,13 @@ def test_an_ambiguous_table_suggests_options_that_work(read, paths, text, cause,
     with pytest.raises(ValueError, match=cause) as error:
         read(text)
     assert paths(read(text, **suggested(error))) == expected
+
+
+def test_bare_numbers_that_rise_both_ways_need_units_in(read, paths):
+    text = "10,11,12,15\n20,12,13,16\n30,13,14,17\n40,15,15,19"
+    with pytest.raises(ValueError, match="--units-in columns"):
+        read(text)
+    assert paths(read(text, units_in="columns"))["2"] == [(10, 11), (20, 12), (30, 13), (40, 15)]
 
 
 def test_a_destructive_test_is_explained(read):

@@ -40,6 +40,7 @@ SPELLINGS = {
     "row of units": f"{HEADER}\n-,hours,mm\n{BODY}",
     "row of groups": "Asset,Values,Values\n" + CLEAN,
     "empty rows and footer": CLEAN.replace("B,0", "\n,,\n  \nB,0") + "\nSource: the lab\n",
+    "row of totals": CLEAN + "Total,4000,5\n\n",
     "header repeated": CLEAN.replace("B,0", HEADER + "\nB,0"),
     "trailing separators": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "spare columns": HEADER + ",Temperature,Remarks\n" + "".join(f"{r},{20 + i % 4},ok\n" for i, r in enumerate(ROWS)),
@@ -82,7 +83,7 @@ def test_names_stay_as_written(read, header, names):
     [
         ("cp1252", "Größe é"),
         ("gbk", "循环水泵一号电机"),
-        ("cp1251", "Насос главный"),
+        ("cp1251", "Главный двигатель"),
         ("cp932", "ポンプの軸受け"),
         ("cp949", "냉각수 펌프"),
     ],
@@ -106,6 +107,7 @@ def test_code_pages_are_recognised_and_reported(read, encoding, name):
         (CLEAN.replace("0.75", "0\0\x0075"), "row 6.*not a number"),
         (CLEAN.replace("0.75", "0,75"), "row 6 has more cells"),
         (CLEAN.replace(".", ",").replace(",0\n", ",0,0\n"), "row 2 has more cells"),
+        ("time,level\n1,3,5\n2,4,7\n", "row 2 has more cells"),
         (EUROPEAN.replace("0,75", "0.75"), "row 6.*decimal mark"),
         (CLEAN.replace("B,500", "B,"), "row 6 has a reading but no time"),
         (CLEAN.replace("B,500", ",500"), "row 6 has a reading but no unit"),
@@ -127,6 +129,10 @@ def test_faults_are_named_with_their_place(read, content, message):
 def test_faults_far_below_the_head_are_found(read, last, message):
     with pytest.raises(ValueError, match=message):
         read("time,level\n" + "".join(f"{t},{t}.5\n" for t in range(999)) + last)
+
+
+def test_negatives_may_be_written_as_accountants_do(read):
+    assert list(read("time,level\n1,(0.5)\n2,1.5-\n3,\u22122\n").levels) == [-0.5, -1.5, -2]
 
 
 def test_a_mark_that_may_be_either_needs_an_option(read):
