@@ -82,7 +82,7 @@ def checked_budget(tol: Any, max_iterations: Any, time_limit: Any, threads: Any,
         raise ValueError(f"time_limit must be a positive number of seconds, got {time_limit!r}.")
     most = horizon or Budget.max_iterations if max_iterations is None else whole(max_iterations, "max_iterations")
     workers = vars(config)["NUMBA_NUM_THREADS"] if threads is None else whole(threads, "threads")
-    return Budget(float(tol), most, time_limit, workers)
+    return Budget(float(tol), most, None if time_limit is None else float(time_limit), workers)
 
 
 def whole(count: Any, name: str) -> int:

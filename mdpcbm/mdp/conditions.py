@@ -186,7 +186,7 @@ class _Checker:
         number = np.arange(below.shape[1])
         dropped = below & ~above & (number > above.argmax(axis=1)[:, None])
         added = above & ~below
-        for action in np.flatnonzero(added.any(axis=0)):
+        for action in np.flatnonzero(added.any(axis=0)).tolist():
             is_high = ~below[:, action:].any(axis=1)
             for rival in range(action):
                 steps = np.flatnonzero(added[:, action] & is_high & below[:, rival])
@@ -206,7 +206,7 @@ class _Checker:
         return sorted({both for allowed in shared for both in pairwise(np.flatnonzero(allowed).tolist())})
 
     def _steps_allowing(self, *actions: int) -> tuple[Ints, Ints]:
-        allowed = (self._pair[:, actions] >= 0).all(axis=1)
+        allowed = self._pair[:, actions].min(axis=1) >= 0
         both = allowed[self._lower] & allowed[self._upper]
         return self._lower[both], self._upper[both]
 

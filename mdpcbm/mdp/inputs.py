@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array, issparse
 
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.mdp.pairs import EPSILON, Pairs, Rows, kernel_rows
+from mdpcbm.mdp.pairs import EPSILON, Pairs, Rows, empty_rows, kernel_rows
 
 CRITERIA = ("discounted", "average", "total", "finite")
 # How far a row may be from summing to 1, and an entry below 0: wide enough for float32, even once cast up.
@@ -151,12 +151,10 @@ def _checked_rows(layout: Layout, blocks: list[Block]) -> csr_array:
     n_pairs, n_states = layout.action.size, len(layout.states)
     if sum(block.matrix.nnz for block in blocks) >= 2**31:
         raise ValueError("transitions has 2**31 entries or more, which is beyond this solver. Use fewer states.")
-    indptr = np.zeros(n_pairs + 2, np.int32)
+    lengths = np.zeros(n_pairs + 1, np.int32)
     for matrix, pair in blocks:
-        indptr[1:][pair] = np.diff(matrix.indptr)  # Unused rows, with pair -1, land in the spare last place.
-    indptr = np.cumsum(indptr[:-1], dtype=np.int32)
-    result = csr_array((n_pairs, n_states))
-    result.indptr, result.indices, result.data = indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+        lengths[pair] = np.diff(matrix.indptr)  # Unused rows, with pair -1, land in the spare last place.
+    result = empty_rows(lengths[:-1], n_states)
     has_zeros = False
     for matrix, pair in blocks:
         source = (*kernel_rows(matrix)[:2], np.ascontiguousarray(matrix.data, dtype=float))
@@ -193,7 +191,7 @@ def as_csr(matrix: Any, name: str) -> Any:
     return matrix.tocsr() if issparse(matrix) else csr_array(matrix)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
 def _copy_rows(source: Rows, pair: Ints, n_states: int, result: Rows) -> tuple[int, bool]:
     """Returns the first faulty row or -1, and whether any zeros were stored."""
     indptr, indices, chances = source

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import splu
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.mdp.budget import Budget, ConvergenceError
+from mdpcbm.mdp.krylov import gmres
 from mdpcbm.mdp.ordering import ordering
 from mdpcbm.mdp.pairs import EPSILON, Pairs, Rows, kernel_rows, largest
 
@@ -50,7 +51,7 @@ class PolicySystem:
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
         if self._states.size > _ALWAYS_FACTORISE and not self._pairs.memo.get("factorise"):
             solution, miss = self._refine(self._krylov(transposed), right, transposed)
-            if miss <= 1000 * EPSILON * (largest(right) + largest(solution)):
+            if miss <= min(1000 * EPSILON * (largest(right) + largest(solution)), 1e-3 * largest(right)):
                 return solution
             self._pairs.memo["factorise"] = True
         mode = "T" if transposed else "N"
@@ -103,13 +104,7 @@ class PolicySystem:
             _substitute(rows, order, swept, pivot, vector, result)
             return result
 
-        system = LinearOperator(moves.shape, lambda vector: self._apply(sweep(vector), transposed), dtype=float)
-
-        def approximate(right: Floats) -> Floats:
-            size = largest(right) or 1.0
-            return size * sweep(gmres(system, right / size, rtol=1e-9, restart=40, maxiter=1)[0])
-
-        return approximate
+        return lambda right: sweep(gmres(lambda vector: self._apply(sweep(vector), transposed), right))
 
 
 @njit(cache=True, nogil=True)

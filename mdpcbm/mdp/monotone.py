@@ -57,7 +57,7 @@ def find_disorder(lower: Any, upper: Any, tolerance: float = 0.0) -> Disorder:
 def _checked(tolerance: ArrayLike) -> Floats:
     allowed = np.asarray(tolerance, dtype=float)
     if not (allowed >= 0).all():
-        raise ValueError(f"tolerance must be zero or positive, got {tolerance}.")
+        raise ValueError(f"tolerance must be zero or positive, got {allowed.min()}.")
     return allowed
 
 

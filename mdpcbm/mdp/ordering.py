@@ -11,7 +11,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.mdp.pairs import Pairs, Rows
+from mdpcbm.mdp.pairs import Pairs, Positions, Rows, kernel_rows
 
 _SLOTS = 4093
 _MOST_RESETS = 100
@@ -33,6 +33,25 @@ def ordering(pairs: Pairs) -> Ordering:
     return pairs.memo["ordering"]
 
 
+def laid_out(pairs: Pairs) -> tuple[Pairs, Ordering, Ints | slice]:
+    """The model renumbered in sweep order, its ordering, and the new number of each state.
+
+    Sweeping a large shuffled model is several times slower for cache misses alone. Other models are left as they are.
+    """
+    found, size = ordering(pairs), pairs.n_states
+    if size < 10_000 or pairs.matrix.nnz < 16 * size or np.abs(np.diff(found.order)).mean() < size / 8:
+        return pairs, found, slice(None)
+    number = np.argsort(found.order)
+    counts = np.diff(pairs.first)[found.order]
+    first = np.append(0, np.cumsum(counts))
+    origin = np.repeat(pairs.first[found.order] - first[:-1], counts) + np.arange(first[-1])
+    matrix = pairs.matrix[origin]
+    _renumber(kernel_rows(matrix)[1], number)
+    moved = Pairs(pairs.criterion, first, matrix, pairs.cost[origin], pairs.leak[origin], pairs.weight[origin])
+    resets = found.reset_pairs + (first[number] - pairs.first[:-1])[pairs.state[found.reset_pairs]]
+    return moved, Ordering(np.arange(size), found.reset[origin], resets, found.stay[origin]), number
+
+
 def _find_ordering(pairs: Pairs) -> Ordering:
     n_states, n_pairs, rows = pairs.n_states, pairs.cost.size, pairs.rows
     slot, votes, leader = np.empty(n_pairs, np.int16), np.zeros(_SLOTS, np.int64), np.zeros(_SLOTS, np.int64)
@@ -52,6 +71,12 @@ def _find_ordering(pairs: Pairs) -> Ordering:
         if _finishing_order(pairs.first, rows, reset, pairs.cost, every_action, root, seen, stack, order):
             break
     return Ordering(order, reset, leader[popular], stay)
+
+
+@njit(cache=True, nogil=True)
+def _renumber(indices: Positions, number: Ints) -> None:
+    for entry in range(indices.size):
+        indices[entry] = number[indices[entry]]
 
 
 @njit(cache=True, nogil=True)
@@ -135,7 +160,7 @@ def _finishing_order(
                     if seen[target] == _DONE:
                         continue
                     if seen[target] == _UNSEEN:
-                        stack[depth, 2], opening = entry, np.int64(target)
+                        stack[depth, 2], opening = entry, int(target)
                         break
                     if every_action and target != state and target != root:
                         return False

@@ -86,6 +86,15 @@ def kernel_rows(matrix: csr_array) -> Rows:
     return indptr, indices, matrix.data
 
 
+def empty_rows(lengths: NDArray[np.int32], width: int) -> csr_array:
+    """A matrix with room for rows of these lengths, for a kernel to fill."""
+    matrix = csr_array((lengths.size, width))
+    matrix.indptr = np.zeros(lengths.size + 1, np.int32)
+    np.cumsum(lengths, out=matrix.indptr[1:])
+    matrix.indices, matrix.data = np.empty(matrix.indptr[-1], np.int32), np.empty(matrix.indptr[-1])
+    return matrix
+
+
 def compact(matrix: Any) -> csr_array:
     """A matrix of our own making as CSR with 32-bit indices and no stored zeros."""
     matrix = csr_array(matrix)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.mdp.bellman import centred, least_pairs, residuals
+from mdpcbm.mdp.bellman import centred, expected_change, least_pairs, residuals
 from mdpcbm.mdp.budget import Budget
 from mdpcbm.mdp.chain import Chain, Evaluation
 from mdpcbm.mdp.components import collapse, end_components, stopping_policy
@@ -60,19 +60,24 @@ def _by_correction(pairs: Pairs, evaluation: Evaluation, budget: Budget) -> Answ
     relative, level, chosen = evaluation
     residual, rounding = residuals(pairs, relative, level)
     chain, value = Chain(pairs, chosen, budget), relative + level
-    margin = 1e-3 * float(rounding[chosen].max()) + 1e-300
+    if not value.any() and not pairs.cost[chosen].any() and pairs.cost.min() >= 0:
+        return Answer(value, None, chosen, 0.0)
+    # The margin is charged for each move and not for each step, or a state that is seldom left would pile it up.
+    moving = pairs.leak + np.minimum(expected_change(pairs, np.arange(float(pairs.n_states)))[1], 1) + EPSILON
+    per_move = 1e-3 * float(rounding[chosen].max()) + 1e-280
     for _ in range(5):
+        margin = per_move * moving
         below = policy_iteration(pairs.with_cost(residual - 2 * rounding - margin), chosen, budget)
         above = chain.evaluate(residual + 2 * rounding + margin)
         low, low_rounding = residuals(pairs.with_cost(residual - rounding), below.relative, below.level)
         high, high_rounding = residuals(pairs.with_cost(residual + rounding), above.relative, above.level)
-        shortfall = max((low_rounding - low).max(), (high + high_rounding)[chosen].max())
+        shortfall = max(((low_rounding - low) / moving).max(), ((high + high_rounding) / moving)[chosen].max())
         if shortfall <= 0:
             lower, upper = below.relative + below.level, above.relative + above.level
             sizes = largest(relative) + largest(level) + largest(lower) + largest(upper)
             bound = float((upper - lower).max()) / 2 + 4 * EPSILON * sizes
-            return Answer(value + (lower + upper) / 2, None, chosen, bound if sizes > 1e-250 else 0.0)
-        margin = 8 * (margin + shortfall)
+            return Answer(value + (lower + upper) / 2, None, chosen, bound)
+        per_move = 8 * (per_move + shortfall)
     return Answer(value, None, chosen, np.inf)
 
 
@@ -83,14 +88,19 @@ def _gain_error(pairs: Pairs, evaluation: Evaluation, budget: Budget) -> float:
     to end in is a total-cost problem.
     """
     bias, gain, chosen = evaluation
-    lower = _least_gain(pairs, bias, budget)
+    lower = _least_gain(pairs, bias, chosen, budget)
     followed = pairs.only(chosen)
-    upper = -_least_gain(followed.with_cost(-followed.cost), -bias, budget)
+    upper = -_least_gain(followed.with_cost(-followed.cost), -bias, followed.first[:-1], budget)
     return float(max((gain - lower).max(), (upper - gain).max(), 0)) + 4 * EPSILON * largest(gain)
 
 
-def _least_gain(pairs: Pairs, bias: Floats, budget: Budget) -> Floats:
+def _least_gain(pairs: Pairs, bias: Floats, chosen: Ints, budget: Budget) -> Floats:
     """A proven lower bound on the optimal gain of each state."""
+    # With the residuals as costs every gain stays the same, and the new bias is tiny. So the rounding in a state with
+    # a huge cost or bias counts only as often as that state is visited.
+    residual, rounding = residuals(pairs, bias)
+    pairs = pairs.with_cost(residual - rounding)
+    bias = policy_iteration(pairs, chosen, budget).relative
     label, inside = end_components(pairs, np.ones(pairs.cost.size, bool))
     residual, rounding = residuals(pairs, bias)
     floor = np.full(label.max() + 1, np.inf)

@@ -111,4 +111,4 @@ class Solution:
         actions, chances = self._labels[1], self.action_probabilities
         if chances is None or np.count_nonzero(chances[state]) == 1:
             return str(actions[np.atleast_2d(self.policy)[0, state]])
-        return ", ".join(f"{actions[a]} ({chances[state, a]:.2%})" for a in np.flatnonzero(chances[state]))
+        return ", ".join(f"{actions[a]} ({chances[state, a]:.2%})" for a in np.flatnonzero(chances[state]).tolist())

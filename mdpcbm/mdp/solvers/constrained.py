@@ -6,6 +6,7 @@ finds a better corner or proves that there is none (Dantzig and Wolfe). Every co
 events and tight limits keep their digits, which they lose in one large programme with absolute tolerances.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.mdp.bellman import least_pairs
 from mdpcbm.mdp.budget import Budget, ConvergenceError
-from mdpcbm.mdp.chain import Chain
+from mdpcbm.mdp.chain import Chain, Evaluation
 from mdpcbm.mdp.pairs import Pairs, largest
 from mdpcbm.mdp.proof import Answer, prove
 from mdpcbm.mdp.solvers.dispatch import solve_pairs
@@ -80,7 +81,7 @@ class _Generator:
         """Add corners until some mix meets every limit, by minimising the worst excess."""
         while True:
             shares, prices, excess = self._mix(feasibility=True)
-            if excess <= 0 or not self._price(np.concatenate([[0], prices]))[1]:
+            if excess <= 0 or not self._price(np.concatenate([[0], prices]))[2]:
                 break
         if excess > _SLACK:
             nearest = shares @ [corner.totals[1:] for corner in self.corners]
@@ -98,23 +99,25 @@ class _Generator:
         """The best mix, the shadow prices, a proven floor for the objective, and a policy optimal at those prices."""
         while True:
             shares, prices, _ = self._mix(feasibility=False)
-            answer, is_new = self._price(np.concatenate([[1], prices]))
+            priced, evaluation, is_new = self._price(np.concatenate([[1], prices]))
             if not is_new:
+                # High prices inflate the values of states that hardly count, so the sharpest proof is asked for.
+                answer = prove(priced, evaluation, replace(self._budget, tol=0.0))
                 floor = self._initial @ answer.headline - answer.bound - prices @ self._limits
                 return shares, prices, float(floor), answer.chosen
 
-    def _price(self, prices: Floats) -> tuple[Answer, bool]:
+    def _price(self, prices: Floats) -> tuple[Pairs, Evaluation, bool]:
         """Solve with the costs weighted by `prices`, and keep the corner if it beats all known ones."""
         priced = self._pairs.with_cost(prices @ self._costs)
-        answer = prove(priced, policy_iteration(priced, self._latest, self._budget), self._budget)
-        self._latest = chosen = answer.chosen
+        evaluation = policy_iteration(priced, self._latest, self._budget)
+        self._latest = chosen = evaluation.chosen
         visits, passing = _visits(priced, Chain(priced, chosen, self._budget), self._initial)
         totals = self._costs[:, chosen] @ visits
         margin = 1e-13 * (prices @ np.abs(totals))
         is_new = all(prices @ totals < prices @ corner.totals - margin for corner in self.corners)
         if is_new:
             self.corners.append(_Corner(chosen, visits, passing, totals))
-        return answer, is_new
+        return priced, evaluation, is_new
 
     def _mix(self, feasibility: bool) -> tuple[Floats, Floats, float]:
         """Shares of the corners, prices of the limits, and the worst relative excess, which is the last unknown."""

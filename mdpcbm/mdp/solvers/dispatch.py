@@ -99,6 +99,6 @@ def _solve_total(pairs: Pairs, method: str, budget: Budget, states: Sequence[obj
     at_exit = np.zeros(pairs.n_states, bool)
     at_exit[pairs.state[exits]] = True
     chosen = steer(pairs, inside, at_exit)
-    chosen = np.where(chosen >= 0, chosen, least_pairs(pairs, 1.0 - inside))
+    chosen = np.where(chosen >= 0, chosen, least_pairs(pairs, np.where(inside, 0.0, 1.0)))
     chosen[pairs.state[exits]] = exits
     return Answer(answer.value[label], None, chosen, answer.bound), method

@@ -1,5 +1,7 @@
 """Howard's policy iteration, with his two-step improvement for models with several recurrent classes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mdpcbm.common.arrays import Bools, Floats, Ints
@@ -13,6 +15,8 @@ from mdpcbm.mdp.pairs import EPSILON, Pairs, largest
 _SAME_GAIN = 1e-12
 # How many rounds may be spent on advantages so small that an ill-conditioned evaluation could have made them up.
 _DOUBTFUL_ROUNDS = 10
+# A policy that takes more steps than this to settle cannot be evaluated well enough to improve on it.
+_ENDLESS = 1e11
 
 
 class EndlessLoop(Exception):
@@ -28,12 +32,17 @@ def policy_iteration(pairs: Pairs, chosen: Ints, budget: Budget) -> Evaluation:
     A state keeps its action unless another is better by more than rounding, and no policy is evaluated twice, so
     ties cannot cycle. The caller proves the result.
     """
-    seen, doubtful = set(), 0
+    seen, doubtful, may_rescue = set(), 0, pairs.criterion != "discounted"
     while True:
         budget.spend()
         budget.evaluations += 1
         seen.add(hash(chosen.tobytes()))
         evaluation = Chain(pairs, chosen, budget).evaluate(pairs.cost)
+        if may_rescue and not largest(evaluation.relative) <= _ENDLESS * largest(pairs.cost[chosen]):
+            may_rescue, rescued = False, _nearly_optimal(pairs, chosen, budget)
+            if (rescued != chosen).any():
+                chosen, seen = rescued, set()  # The slow policy may yet be the best, so the way back stays open.
+                continue
         chosen, clear = _improve(pairs, evaluation)
         doubtful = 0 if clear else doubtful + 1
         if hash(chosen.tobytes()) in seen or doubtful > _DOUBTFUL_ROUNDS:
@@ -54,6 +63,13 @@ def gain_drift(pairs: Pairs, gain: Floats, chosen: Ints) -> tuple[Floats, Bools]
     drift, spread = expected_change(pairs, values[starts][np.cumsum(starts) - 1][inverse])
     matters = np.abs(drift) > 1e-10 * spread + 2 * np.abs(drift[chosen])[pairs.state]
     return drift, matters
+
+
+def _nearly_optimal(pairs: Pairs, chosen: Ints, budget: Budget) -> Ints:
+    """The optimum at a discount just below 1, which keeps every policy's equations solvable."""
+    leak = np.maximum(pairs.leak, 1e-9 * pairs.weight / pairs.weight.max())
+    chosen = policy_iteration(replace(pairs, criterion="discounted", leak=leak, weight=leak), chosen, budget).chosen
+    return stopping_policy(pairs, chosen) if pairs.criterion == "total" else chosen
 
 
 def _improve(pairs: Pairs, evaluation: Evaluation) -> tuple[Ints, bool]:

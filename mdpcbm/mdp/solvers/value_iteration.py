@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.mdp.bellman import Bracket, answer_scale, bracket
 from mdpcbm.mdp.budget import Budget
-from mdpcbm.mdp.ordering import ordering
+from mdpcbm.mdp.ordering import laid_out
 from mdpcbm.mdp.pairs import Pairs, Rows
 
 # Sweeps allowed without the change halving. Newton steps have no guarantee, and plain sweeps can crawl.
@@ -33,52 +33,77 @@ def value_iteration(pairs: Pairs, budget: Budget, policy_sweeps: int = 0) -> Bra
     result = _iterate(pairs, budget, policy_sweeps, newton=True)
     if pairs.criterion == "average" or result.meets(pairs, budget.tol):
         return result
-    if pairs.leak.min() * _PATIENCE_WITHOUT < 0.5:  # Plain sweeps would not halve the change in time either.
-        return result
     return _iterate(pairs, budget, policy_sweeps, newton=False)
 
 
 def _iterate(pairs: Pairs, budget: Budget, policy_sweeps: int, newton: bool) -> Bracket:
     sweeper = _Sweeper(pairs, newton)
     least_weight = float(pairs.weight.min())
-    record, waited, hopeful = np.inf, 0, True
+    record, waited, hopeful, reprieves = np.inf, 0, True, 4 * int(np.sqrt(pairs.n_states))
     while waited < (_PATIENCE_WITH_NEWTON if newton else _PATIENCE_WITHOUT):
         budget.spend()
+        before = None if newton else sweeper.chosen.copy()
         change, shift = sweeper.sweep(optimise=True)
-        if not change < 1e290:
+        if not change + abs(shift) < 1e290:
             return bracket(pairs, np.zeros(pairs.n_states), 0.0, budget)
         target = budget.tol * answer_scale(pairs, sweeper.relative, sweeper.level)
         # A settled level often means that all has settled, which one backup shows a sweep sooner than `change` does.
         if change <= target * least_weight or (newton and hopeful and abs(shift) <= target):
-            result, hopeful = bracket(pairs, sweeper.relative, sweeper.level, budget), False
+            result, hopeful = bracket(pairs, *sweeper.point(), budget), False
             if result.meets(pairs, budget.tol) or change == 0:
                 return result
         record, waited = (change, 0) if change < record / 2 else (record, waited + 1)
+        if before is not None and reprieves and (before != sweeper.chosen).any():
+            # News of a goal is still spreading, as in a maze: policy iteration would pay a solve for each step of it.
+            waited, reprieves = max(waited - 1, 0), reprieves - 1
         for _ in range(policy_sweeps):
             sweeper.sweep(optimise=False)
-    return bracket(pairs, sweeper.relative, sweeper.level, budget)
+    return bracket(pairs, *sweeper.point(), budget)
 
 
 class _Sweeper:
     def __init__(self, pairs: Pairs, newton: bool) -> None:
-        self._pairs, self._newton, self._ordering = pairs, newton, ordering(pairs)
+        self._pairs, self._ordering, self._number = laid_out(pairs)
+        self._newton = newton
         n_states = pairs.n_states
         self.relative, self.level = np.zeros(n_states), 0.0
+        if not newton and pairs.criterion == "discounted":
+            # From above, each sweep is final for the states next to those that are done, as in Bellman-Ford.
+            self.level = float(np.minimum.reduceat(pairs.cost / pairs.weight, pairs.first[:-1]).max())
         self._step, self._slope, self._flow = np.empty(n_states), np.empty(n_states), np.zeros(n_states)
-        self._chosen = np.empty(n_states, np.int64)
-        self._resets = pairs.matrix[self._ordering.reset_pairs]
-        self._flow[self._resets.indices if self._resets.nnz else self._ordering.order[-1]] = 1
+        self.chosen = np.zeros(n_states, np.int64)
+        self._resets = self._pairs.matrix[self._ordering.reset_pairs]
+        self._pushes_to_skip = 0
+        if self._resets.nnz:
+            main = slice(self._resets.indptr[1])
+            np.add.at(self._flow, self._resets.indices[main], self._resets.data[main])
+        else:
+            self._flow[self._ordering.order[-1]] = 1
+
+    def point(self) -> tuple[Floats, float]:
+        """The iterate, in the model's own numbering of states."""
+        return self.relative[self._number], self.level
 
     def sweep(self, optimise: bool) -> tuple[float, float]:
         """Returns the largest change of a value, and the shift of the level."""
         pairs, (order, reset, reset_pairs, stay) = self._pairs, self._ordering
-        model = pairs.rows, pairs.leak, order, reset, stay, self._chosen
+        model = pairs.rows, pairs.leak, order, reset, stay, self.chosen
         self._slope.fill(0)
         point = self.relative, self.level, self._resets @ self.relative
         change = _sweep(*model, pairs.first, pairs.cost, pairs.weight, optimise, *point, self._step, self._slope)
         if not self._newton:
             return change, 0.0
-        shift = _newton_step(*model, reset_pairs, self._flow, self._step, self._slope, self.relative)
+        if self._pushes_to_skip:
+            self._pushes_to_skip -= 1
+        else:
+            flow = self._flow.copy()
+            _push(*model, reset_pairs, flow)
+            if (total := flow.sum()) > 0:
+                flow /= total
+                # With a single reset the flow never moves, and pushing it costs as much as the sweep.
+                self._pushes_to_skip = 4 if np.abs(flow - self._flow).sum() < 1e-9 else 0
+                self._flow = flow
+        shift = _newton_step(self._flow, self._step, self._slope, self.relative)
         self.level += shift
         return change, shift
 
@@ -105,30 +130,35 @@ def _sweep(
     change = 0.0
     for state in order:
         start, stop = (first[state], first[state + 1]) if optimise else (chosen[state], chosen[state] + 1)
-        best, best_pair, best_slope = np.inf, start, 0.0
+        best, best_pair, best_leave = np.inf, start, 1.0
         for pair in range(start, stop):
-            ahead, slope_ahead, factor = 0.0, 0.0, 1 - leak[pair]
+            ahead, factor = 0.0, 1 - leak[pair]
             if reset[pair] >= 0:
                 ahead = after_reset[reset[pair]]
             else:
                 for entry in range(indptr[pair], indptr[pair + 1]):
                     ahead += chances[entry] * relative[indices[entry]]
-                    slope_ahead += chances[entry] * slope[indices[entry]]
             residual = cost[pair] - level * weight[pair] + factor * ahead - relative[state]
-            own_slope = weight[pair] + factor * slope_ahead
             leave = 1 - factor * stay[pair]
             if _RARE < leave < 1:
-                residual, own_slope = residual / leave, own_slope / leave
+                residual /= leave
+            else:
+                leave = 1.0
             if residual < best:
-                best, best_pair, best_slope = residual, pair, own_slope
+                best, best_pair, best_leave = residual, pair, leave
+        ahead = 0.0
+        if reset[best_pair] < 0:
+            for entry in range(indptr[best_pair], indptr[best_pair + 1]):
+                ahead += chances[entry] * slope[indices[entry]]
         relative[state] += best
-        chosen[state], step[state], slope[state] = best_pair, best, best_slope
+        chosen[state], step[state] = best_pair, best
+        slope[state] = (weight[best_pair] + (1 - leak[best_pair]) * ahead) / best_leave
         change = max(change, abs(best))
     return change
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _newton_step(
+def _push(
     rows: Rows,
     leak: Floats,
     order: Ints,
@@ -137,16 +167,13 @@ def _newton_step(
     chosen: Ints,
     reset_pairs: Ints,
     flow: Floats,
-    step: Floats,
-    slope: Floats,
-    relative: Floats,
-) -> float:
-    """Push `flow` once round the cycle, then shift the level so that the flow's mean value has not changed."""
+) -> None:
+    """Move `flow` once round the cycle, to the states where the next one starts."""
     indptr, indices, chances = rows
     into_reset = np.zeros(reset_pairs.size)
     for place in range(order.size - 1, -1, -1):
         state = order[place]
-        if flow[state] < 1e-30:
+        if flow[state] < 1e-14:
             continue
         pair, mass = chosen[state], flow[state]
         factor = max(1 - leak[pair], 1e-6)
@@ -164,16 +191,15 @@ def _newton_step(
         for entry in range(indptr[pair], indptr[pair + 1]):
             flow[indices[entry]] += into_reset[number] * chances[entry]
 
-    total, mismatch, sensitivity = 0.0, 0.0, 0.0
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def _newton_step(flow: Floats, step: Floats, slope: Floats, relative: Floats) -> float:
+    """Shift the level so that the sweep has not changed the flow's mean value."""
+    mismatch, sensitivity = 0.0, 0.0
     for state in range(flow.size):
-        if flow[state] > 0:
-            total += flow[state]
-            mismatch += flow[state] * step[state]
-            sensitivity += flow[state] * slope[state]
-    if not sensitivity > 0:
-        return 0.0
-    shift, rescale = mismatch / sensitivity, 1 / total
+        mismatch += flow[state] * step[state]
+        sensitivity += flow[state] * slope[state]
+    shift = mismatch / sensitivity
     for state in range(flow.size):
-        flow[state] *= rescale
         relative[state] -= shift * slope[state]
     return shift
