@@ -43,11 +43,12 @@ class Family(ABC):
         """Each group's misfit: about ``noise**2`` for each increment."""
 
     @abstractmethod
-    def _normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any: ...
+    def normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
+        """The rest of each group's log density."""
 
     def log_density(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
         """Each group's log density for a unit of the given drift."""
-        return self._normaliser(summary, span, noise, drift) - self.deviance(summary, span, drift) / (2 * noise**2)
+        return self.normaliser(summary, span, noise, drift) - self.deviance(summary, span, drift) / (2 * noise**2)
 
     def alone(self, rise: Any) -> Summary:
         """Increments as groups of one."""
@@ -72,6 +73,9 @@ class Family(ABC):
     @abstractmethod
     def cdf(self, rise: Any, span: Any, noise: Any, drift: Any) -> Any: ...
 
+    @abstractmethod
+    def draw(self, span: Any, noise: Any, drift: Any, rng: np.random.Generator) -> Any: ...
+
     def below(self, rise: Any, span: Any, noise: Any, drift: Any) -> tuple[Any, Any]:
         """For a family that never falls: the log chance of gaining less than `rise`, and the mean of such a gain."""
         raise NotImplementedError
@@ -84,7 +88,7 @@ class Family(ABC):
 def _stirling(shape: Any) -> Any:
     """``a log a - a - log Gamma(a)``, whose terms cancel for large a."""
     series = np.log(shape) / 2 - _HALF_LOG_TAU - 1 / (12 * shape)
-    if np.min(shape) > 2e3:
+    if np.all(shape > 2e3):
         return series
     return np.where(shape > 2e3, series, shape * (np.log(shape) - 1) - special.gammaln(shape))
 
@@ -101,7 +105,7 @@ class Gamma(Family):
         ratio = summary.centre / (drift * span)
         return 2 * span * (summary.size * (ratio - 1 - np.log(ratio)) + summary.scatter)
 
-    def _normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
+    def normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
         return summary.size * _stirling(span / noise**2) - summary.log_rise
 
     def evidence(self, clock: Any, wear: Any, noise: Any, drift: Any, spread: Any) -> Any:
@@ -120,6 +124,9 @@ class Gamma(Family):
 
     def cdf(self, rise: Any, span: Any, noise: Any, drift: Any) -> Any:
         return special.gammainc(span / noise**2, np.maximum(rise, 0) / (drift * noise**2))
+
+    def draw(self, span: Any, noise: Any, drift: Any, rng: np.random.Generator) -> Any:
+        return rng.gamma(span / noise**2, drift * noise**2)
 
     def below(self, rise: Any, span: Any, noise: Any, drift: Any) -> tuple[Any, Any]:
         shape, scale = span / noise**2, drift * noise**2
@@ -145,7 +152,7 @@ class InverseGaussian(Family):
     where the mean before the cut runs to minus infinity.
     """
 
-    name, process, effect = "inverse Gaussian", InverseGaussianProcess, "drift"
+    name, process = "inverse Gaussian", InverseGaussianProcess
     signed = ("inverse_drift.mean",)
 
     def summarise(self, rise: Floats, groups: Groups) -> Summary:
@@ -156,7 +163,7 @@ class InverseGaussian(Family):
     def deviance(self, summary: Summary, span: Any, drift: Any) -> Any:
         return (summary.size * (summary.centre - drift * span) ** 2 / summary.centre + summary.scatter) / drift
 
-    def _normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
+    def normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
         return summary.size * (np.log(span * (np.sqrt(drift) / noise)) - _HALF_LOG_TAU) - 1.5 * summary.log_rise
 
     def evidence(self, clock: Any, wear: Any, noise: Any, drift: Any, spread: Any) -> Any:
@@ -187,6 +194,9 @@ class InverseGaussian(Family):
     def cdf(self, rise: Any, span: Any, noise: Any, drift: Any) -> Any:
         return np.exp(np.logaddexp(*self._terms(rise, span, noise, drift)))
 
+    def draw(self, span: Any, noise: Any, drift: Any, rng: np.random.Generator) -> Any:
+        return rng.wald(drift * span, drift * (span / noise) ** 2)
+
     def below(self, rise: Any, span: Any, noise: Any, drift: Any) -> tuple[Any, Any]:
         first, second = self._terms(rise, span, noise, drift)
         return np.logaddexp(first, second), np.clip(drift * span * np.tanh((first - second) / 2), 0, rise)
@@ -210,7 +220,7 @@ class Wiener(Family):
     def deviance(self, summary: Summary, span: Any, drift: Any) -> Any:
         return (summary.size * (summary.centre - drift * span) ** 2 + summary.scatter) / span
 
-    def _normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
+    def normaliser(self, summary: Summary, span: Any, noise: Any, drift: Any) -> Any:
         return -summary.size * (np.log(span) / 2 + (np.log(noise) + _HALF_LOG_TAU))
 
     def evidence(self, clock: Any, wear: Any, noise: Any, drift: Any, spread: Any) -> Any:
@@ -226,6 +236,9 @@ class Wiener(Family):
 
     def cdf(self, rise: Any, span: Any, noise: Any, drift: Any) -> Any:
         return special.ndtr((rise - drift * span) / (noise * np.sqrt(span)))
+
+    def draw(self, span: Any, noise: Any, drift: Any, rng: np.random.Generator) -> Any:
+        return rng.normal(drift * span, noise * np.sqrt(span))
 
     def parameters(self, noise: Any, drift: Any, spread: Any, clock_unit: Any, wear_unit: float) -> dict[str, Any]:
         rate, volatility = wear_unit / clock_unit, noise * wear_unit / np.sqrt(clock_unit)

@@ -12,7 +12,7 @@ from mdpcbm.readings.readings import Increments
 FLOAT_NOISE = 1e-15
 # An increment of more steps than this is as good as exact.
 NEAR_STEPS = 12.5
-_MOST_PARTS = 15
+_MOST_PARTS = 25
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,26 @@ def find_gauge(increments: Increments, rise: Floats, step: float | None) -> Gaug
         step *= float(multiples.sum() / np.rint(multiples).sum())
 
     # Readings far denser than the gauge can follow add nothing, and would need very many parts.
-    per_unit = rise.size // (1 + np.count_nonzero(np.diff(increments.unit)))
+    per_unit = rise.size // (1 + int(np.count_nonzero(np.diff(increments.unit))))
     stride = max(1, min(math.ceil(0.499 * step / sizes.mean()), per_unit // 4))
     scatter = _scatter(Gauge(step, stride=stride).thin(increments), step)
     # Parts of a quarter of the scatter add 1 % to its variance.
     parts = 1 if scatter > 2 else min(_MOST_PARTS, 2 * math.ceil(2 / max(scatter, 1e-3) - 0.5) + 1)
     return Gauge(step, parts=parts, stride=stride)
+
+
+def overlooked_step(increments: Increments) -> float | None:
+    """The step of an even scale that the readings lie on, if rounding to it makes much of their scatter."""
+    some = Increments(*(column[:2000] for column in increments))
+    sizes = np.sort(np.abs(some.level_after - some.level_before)[some.age_before > 0])
+    gaps = np.diff(sizes, prepend=0.0)
+    gaps = gaps[gaps > 1e-12 * np.abs(some.level_after).max()]
+    # On an even scale that matters, sizes repeat.
+    if not 1 < gaps.size < sizes.size / 2:
+        return None
+    step = float(gaps.min())
+    even = np.abs(sizes / step - np.rint(sizes / step)).max() < 0.01
+    return step if even and _scatter(some, step) < 1.5 else None
 
 
 def _scatter(increments: Increments, step: float) -> float:
@@ -79,4 +93,5 @@ def _scatter(increments: Increments, step: float) -> float:
         return float(rise.std())
     ratio = wait[pair + 1] / wait[pair]
     variance = np.mean((rise[pair + 1] - ratio * rise[pair]) ** 2 / (1 + ratio**2))
-    return math.sqrt(max(variance - 0.25, 0.0))
+    # Rounding adds a quarter on average, and up to a half where the paths are steady.
+    return math.sqrt(max(variance - 0.4, 0.0))

@@ -9,9 +9,9 @@ from scipy import special
 from mdpcbm.common.arrays import Floats, Ints
 
 _FEWEST = 12
-# Each test gives a false alarm about once in a hundred: Stephens's point for the Cramer-von Mises
-# statistic with a fitted mean and variance, and the normal point for a correlation.
-_SHAPE_LIMIT, _CORRELATION_LIMIT = 0.179, 2.58
+# Each test gives a false alarm about once in a hundred. Fitting pulls chances toward the uniform law, so the
+# Cramer-von Mises statistic has a lower limit than the usual one, which holds for chances that are partly drawn.
+_FITTED_LIMIT, _USUAL_LIMIT, _CORRELATION_LIMIT = 0.225, 0.743, 2.58
 # Enough readings expose any model. A flaw is reported only if it is also this large.
 _LEAST_GAP, _LEAST_CORRELATION = 0.03, 0.1
 
@@ -51,7 +51,7 @@ class Goodness:
         return {"verdict": self.verdict, "flaws": list(self.flaws), "residuals": self.residuals.size}
 
 
-def judge(chances: Floats, ages: Floats, unit: Ints | None) -> Goodness:
+def judge(chances: Floats, ages: Floats, unit: Ints | None, *, drawn: bool = False) -> Goodness:
     """Check chances that should be uniform. With `unit`, successive ones of a unit should also be independent."""
     residuals = special.ndtri(np.clip(chances, 1e-15, 1 - 1e-15))
     size, flaws = residuals.size, []
@@ -59,8 +59,7 @@ def judge(chances: Floats, ages: Floats, unit: Ints | None) -> Goodness:
         return Goodness(residuals, ())
 
     gaps = np.sort(chances) - (np.arange(size) + 0.5) / size
-    # A fit centres the increments and not their scores, which leaves a little more room than Stephens allows.
-    if gaps @ gaps > 1.25 * _SHAPE_LIMIT and np.abs(gaps).max() > _LEAST_GAP:
+    if gaps @ gaps > (_USUAL_LIMIT if drawn else _FITTED_LIMIT) and np.abs(gaps).max() > _LEAST_GAP:
         flaws.append(f"The increments do not follow the model's law: chances are off by {np.abs(gaps).max():.0%}.")
 
     # Chances are bounded, so that one wild reading cannot make a correlation.

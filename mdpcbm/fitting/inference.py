@@ -1,4 +1,4 @@
-"""What follows from a wear model's peak: the process, intervals for its parameters, and residuals."""
+"""What follows from a wear model's peak: the process, and intervals for its parameters."""
 
 from typing import Any
 
@@ -7,15 +7,10 @@ from scipy import special
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting.candidate import Estimate
-from mdpcbm.fitting.goodness import Goodness, judge
 from mdpcbm.fitting.model import Model
 from mdpcbm.fitting.sample import Sample
 from mdpcbm.fitting.search import HIGHEST_POWER, LOWEST_POWER, Outcome
 from mdpcbm.processes import WearProcess
-
-# More residuals than this do not sharpen the verdict.
-_MOST_RESIDUALS = 3000
-_SCORES = np.linspace(-5, 5, 67)
 
 
 def build_process(model: Model, point: Floats, sample: Sample) -> WearProcess:
@@ -76,43 +71,3 @@ def estimates(outcome: Outcome, sample: Sample) -> dict[str, Estimate]:
         low, high = sorted(value * np.exp(np.array([-reach, reach]) / value))
         result[name] = Estimate(value, stderr, float(low), float(high))
     return result
-
-
-def goodness(outcome: Outcome, sample: Sample) -> Goodness:
-    """Each increment's chance given the unit's earlier ones, which is uniform under the model."""
-    family, (noise, drift, spread, power) = outcome.model.family, outcome.model.values(outcome.peak.point)
-    span = sample.stretches.spans(power) / sample.clocks(power)[1]
-    # Neighbouring pairs, spread over the whole sample, keep the test of independence.
-    chosen = np.arange(sample.size)
-    if sample.size > _MOST_RESIDUALS:
-        starts = np.random.default_rng(0).choice(sample.size // 2, _MOST_RESIDUALS // 2, replace=False)
-        chosen = (2 * np.sort(starts)[:, None] + np.arange(2)).ravel()
-    run = np.cumsum(np.append(0, (np.diff(chosen) > 1) | (np.diff(sample.unit[chosen]) > 0)))
-
-    def so_far(gains: Floats) -> Floats:
-        before = np.cumsum(gains) - gains
-        return (before[chosen] - before[sample.first[sample.unit[chosen]]])[:, None]
-
-    own, weights = drift, np.ones(1)
-    if spread is not None:
-        own = family.own_drift(so_far(span), so_far(sample.rise), noise, drift, spread, special.ndtr(_SCORES))
-        weights = special.softmax(-(_SCORES**2) / 2)
-
-    def chance(rise: Floats) -> Floats:
-        return family.cdf(rise[:, None], span[chosen, None], family.own_noise(noise, drift, own), own) @ weights
-
-    rise, ages = sample.rise[chosen], sample.stretches.before[chosen]
-    if sample.gauge is None or sample.step is None:
-        return judge(chance(rise), ages, run)
-
-    # A rounded increment has a range of chances, from which a seeded draw is uniform under the model.
-    step = sample.step[chosen] * (sample.gauge.even | (rise == 0))
-    shares = (np.arange(8) + 0.5) / 8
-    from_start = (ages == 0) & (sample.readings.start is not None)
-    low, high = (
-        np.mean([chance(rise + step * (np.where(from_start, 0.5, share) - back)) for share in shares], axis=0)
-        for back in (1, 0)
-    )
-    chances = low + np.random.default_rng(0).random(rise.size) * (high - low)
-    # Neighbours share a rounding error, so on a coarse gauge they are not independent.
-    return judge(chances, ages, run if sample.gauge.parts == 1 else None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
 
-_MOST_STEPS = 150
+_MOST_STEPS = 100
 _LONGEST_STEP, _WIDEST_PROBE = 2.0, 0.02
 _SHORTER, _LONGER = np.array([0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4]), np.array([2.0, 4.0, 8.0])
 

@@ -141,11 +141,13 @@ class Fit:
             if one.status != "ruled out"
         ]
         rivals = [one for one in self.candidates[1:] if one.status == "ok"]
-        close = sum(cast(float, one.aic) < self.aic + _CLOSE for one in rivals)
-        below = [f"The readings cannot tell the best from the next {close}: AIC differs by under {_CLOSE:g}."] * (
-            close > 0
+        below = []
+        if close := sum(cast(float, one.aic) < self.aic + _CLOSE for one in rivals):
+            who = "The next model is" if close == 1 else f"The next {close} models are"
+            below.append(f"{who} about as good: within {_CLOSE:g} in AIC.")
+        marks = dict.fromkeys(
+            (one.status, one.reason) for one in self.candidates if one.status not in ("ok", "ruled out")
         )
-        marks = dict.fromkeys((one.status, one.reason) for one in self.candidates if one.status != "ok")
         below += [f"{status.capitalize()}: {reason}" for status, reason in marks]
         return Table(as_columns(rows), formats={"log-likelihood": ".3f", "AIC": ".2f", "behind": ".2f"}, notes=below)
 
@@ -168,11 +170,13 @@ def rank(candidates: Iterable[Candidate]) -> tuple[tuple[Candidate, ...], list[s
     best = ranked[0]
     if best.process is None:
         reasons = " ".join(dict.fromkeys(one.reason for one in ranked))
-        raise ValueError(f"Cannot fit {'any model' if ranked[1:] else f'the model ({best.name})'}. {reasons}")
+        what = f"any of the {len(ranked)} candidate models" if ranked[1:] else f"the model ({best.name})"
+        raise ValueError(f"Cannot fit {what}. {reasons}")
     notes = []
     if best.status != "ok":
         notes.append(f"This fit is marked '{best.status}'. {best.reason}")
     leader = min((one for one in ranked if one.aic is not None), key=lambda one: cast(float, one.aic))
     if leader is not best:
         notes.append(f"A model with a lower AIC is passed over ({leader.name}). {leader.reason}")
-    return tuple(ranked), notes
+    objections = dict.fromkeys(one.reason for one in ranked if one.status == "ruled out")
+    return tuple(ranked), notes + [f"Some models are ruled out. {reason}" for reason in objections]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting.gauge import NEAR_STEPS
@@ -51,9 +52,12 @@ class Rounded:
         self.cells = self.centre[:, None] + np.arange(-self.parts, self.parts)
         rises = (self.cells + _NODES[:, None, None]) * self.width[:, None]
         self.nodes = model.family.alone(np.abs(rises) if model.monotone else rises)
-        self.entries = rises.size + (sample.units * self.parts if self.parts > 1 else 0)
+        self.entries = rises.size + (sample.units * self.parts**2 if self.parts > 1 else 0)
 
+        # A unit that never moved on the gauge has still worn a little.
+        self.anchor = np.maximum(sample.wear, sample.step[sample.first] / 3) if model.monotone else sample.wear
         if self.parts > 1:
+            self.widening = np.add.reduceat((sample.step / self.parts) ** 2, sample.first) / 4
             position = np.arange(sample.size) - sample.first[sample.unit]
             by_position = np.argsort(position, kind="stable")
             self.rounds = np.split(by_position, np.cumsum(np.bincount(position))[:-1])
@@ -67,7 +71,7 @@ class Rounded:
             own = drift
         else:
             # Near a unit's own drift, the weights within a part are those that its posterior gives.
-            own = family.own_drift(clocks, self.sample.wear, noise, drift, spread, 0.5)
+            own = family.own_drift(clocks, self.anchor, noise, drift, spread, 0.5)
             its = own[:, self.unit]
             weights, logs = self._weights(span, family.own_noise(noise, drift, its), its)
             logs = logs - family.tilt(span, self.centre * self.width, noise, drift, its)
@@ -81,6 +85,11 @@ class Rounded:
         Each rise is shared between the two nearest moves so that its mean is kept.
         """
         family = self.model.family
+        # Quadrature would miss a law far narrower than a part, so such a law is smoothly widened.
+        least = 0.3 * self.width / np.sqrt(span)
+        if self.model.monotone:
+            least = 1 / np.hypot(drift / least, 5 / np.sqrt(span))
+        noise = np.sqrt(np.hypot(noise**2, least**2))
         logs = family.log_density(self.nodes, *(value[..., None, :, None] for value in (span, noise, drift)))
         if self.model.monotone:
             logs[..., self.cells <= 0] = -np.inf
@@ -97,37 +106,47 @@ class Rounded:
             share = np.minimum(mean / self.width[kinds], 1 - 1e-9)
             down[:, kinds, cells] = density[:, 0, kinds, cells] * (1 - share)
             up[:, kinds, cells] = density[:, 0, kinds, cells] * share
-        return (down[..., 1:] + up[..., :-1]) / self.parts + 1e-100, peak
+        return (down[..., 1:] + up[..., :-1]) / self.parts + 1e-250, peak
 
     def _forward(self, weights: Floats, values: Values, clocks: Floats, own: Floats) -> Floats:
+        """The log of the sum over paths. A belief is indexed [point, unit, part now, part at first]."""
         sample, parts = self.sample, self.parts
         assert sample.step is not None
         places = (np.arange(parts) - parts // 2) / parts
-        belief = np.ones((len(weights), sample.units, 1)) * np.full(parts, 1 / parts)
-        if sample.readings.start is not None:
-            belief[:, sample.records.before == 0] = places == 0
-        belief *= self._end_effect(-places * sample.step[sample.first, None], values, clocks, own)
+        known = (sample.records.before == 0) & (sample.readings.start is not None)
+        opening = np.where(known[:, None], places == 0, 1 / parts)[..., None]
+        # Only a random effect needs to remember where a path began.
+        remembers = values.spread is not None and not known.all()
+        belief = np.repeat((opening * np.eye(parts) if remembers else opening)[None], len(weights), axis=0)
 
-        moves, total = sliding_window_view(weights, parts, axis=-1), np.zeros(len(weights))
+        moves, total = sliding_window_view(weights, parts, axis=-1)[..., ::-1], np.zeros(len(weights))
         for increments in self.rounds:
             units = sample.unit[increments]
-            after = np.einsum("puij,puj->pui", moves[:, self.kind[increments]], belief[:, units, ::-1])
-            chance = after.sum(axis=-1)
-            belief[:, units] = after / chance[..., None]
+            after = np.ascontiguousarray(moves[:, self.kind[increments]]) @ belief[:, units]
+            chance = after.sum(axis=(2, 3))
+            belief[:, units] = after / chance[..., None, None]
             total += np.log(chance).sum(axis=-1)
+        if values.spread is None:
+            return total
 
         last = np.append(sample.first[1:], sample.size) - 1
-        belief *= self._end_effect(places * sample.step[last, None], values, clocks, own)
-        return total + np.log(belief.sum(axis=-1)).sum(axis=-1)
+        shift = places[:, None] * sample.step[last, None, None]
+        if remembers:
+            shift = shift - places * sample.step[sample.first, None, None]
+        logs = np.log(belief) + self._end_effect(shift, values, clocks, own)
+        return total + special.logsumexp(logs, axis=(2, 3)).sum(axis=-1)
 
-    def _end_effect(self, shift: Floats, values: Values, clocks: Floats, own: Floats) -> Any:
-        """How a unit's evidence changes when its true total wear differs by `shift` from the one that was read."""
-        if values.spread is None:
-            return 1.0
-        family, read = self.model.family, self.sample.wear[:, None]
-        noise, drift, spread, clock, own = (value[..., None] for value in (*values[:3], clocks, own))
+    def _end_effect(self, shift: Floats, values: Values, clocks: Floats, own: Floats) -> Floats:
+        """What is added to a unit's evidence when its true total wear differs by `shift` from the one that was read."""
+        family, read = self.model.family, self.sample.wear[:, None, None]
+        noise, drift, spread, clock, own = (value[..., None, None] for value in (*values[:3], clocks, own))
 
         def gain(wear: Floats) -> Floats:
             return family.evidence(clock, wear, noise, drift, spread) - family.tilt(clock, wear, noise, drift, own)
 
-        return np.exp(gain(np.maximum(read + shift, 0) if self.model.monotone else read + shift) - gain(read))
+        # The gain undoes the tails of the total's law, which the parts have widened; it must not outgrow them.
+        variance = clock * (family.own_noise(noise, drift, own) * (own if self.model.monotone else 1)) ** 2
+        share = variance / (variance + self.widening[:, None, None])
+        usual = gain(self.anchor[:, None, None])
+        moved = gain(np.maximum(read + shift, 0) if self.model.monotone else read + shift) - usual
+        return share * moved + usual - gain(read)

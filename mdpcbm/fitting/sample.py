@@ -104,9 +104,10 @@ class Sample:
         self.stretches = Stretches(age / self.oldest, (next_age - age) / self.oldest)
         self.records = Stretches(self.stretches.before[self.first], np.add.reduceat(self.stretches.length, self.first))
 
-        rise = np.log1p((next_level - level) / level) if log_level else next_level - level
-        self.wear_unit = float(np.abs(rise).sum()) / self.size
-        self.rise = rise / (-self.wear_unit if readings.falling else self.wear_unit)
+        self.wear_unit = 1.0
+        self.rise = self.rises(level, next_level)
+        self.wear_unit = float(np.abs(self.rise).sum()) / self.size
+        self.rise /= self.wear_unit
         self.wear = np.add.reduceat(self.rise, self.first)
         self.offset = -self.size * np.log(self.wear_unit) - (np.log(next_level).sum() if log_level else 0.0)
 
@@ -115,6 +116,10 @@ class Sample:
             step = gauge.step_at(next_level) / (np.sqrt(level) * np.sqrt(next_level) if log_level else 1.0)
             self.step = np.maximum(step / self.wear_unit, 1e-60)
         self._groups: dict[bool, Groups] = {}
+
+    def rises(self, level: Floats, next_level: Floats) -> Floats:
+        change = np.log1p((next_level - level) / level) if self.log_level else next_level - level
+        return change / (-self.wear_unit if self.readings.falling else self.wear_unit)
 
     def groups(self, linear: bool) -> Groups:
         if linear not in self._groups:

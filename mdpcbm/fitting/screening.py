@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdpcbm.fitting.gauge import FLOAT_NOISE, Gauge, find_gauge
+from mdpcbm.fitting.gauge import FLOAT_NOISE, Gauge, find_gauge, overlooked_step
 from mdpcbm.fitting.model import Model
 from mdpcbm.readings.readings import Readings
 
@@ -19,7 +19,7 @@ class Screening:
     """Refuses readings that no wear model can fit. `gauge` is how all candidates are to treat rounding."""
 
     def __init__(self, readings: Readings, resolution: float | None) -> None:
-        self.readings, increments = readings, readings.increments
+        self.readings, self.resolution, increments = readings, resolution, readings.increments
         self.size = increments.unit.size
         if not self.size:
             raise ValueError(
@@ -32,12 +32,12 @@ class Screening:
             raise ValueError("The readings hold a level that is not a finite number. Leave out missing readings.")
         rise[np.abs(rise) <= FLOAT_NOISE * np.abs(increments.level_after)] = 0.0
         self.backward = np.flatnonzero(rise > 0 if readings.falling else rise < 0)
-        self.repeats = self.size - np.count_nonzero(rise)
+        self.repeats = self.size - int(np.count_nonzero(rise))
         if self.repeats == self.size:
             raise ValueError(
                 f"No unit's {readings.level_label} ever changes, so there is no wear to fit. Check the level column."
             )
-        self.units = 1 + np.count_nonzero(increments.unit[1:] != increments.unit[:-1])
+        self.units = 1 + int(np.count_nonzero(increments.unit[1:] != increments.unit[:-1]))
 
         self.gauge: Gauge | None = None
         if resolution or (resolution is None and self.repeats and not self.backward.size):
@@ -57,9 +57,9 @@ class Screening:
         if model.log_level and self.gauge and self.gauge.even and self.gauge.step > self.lowest_level / 4:
             return "The gauge is too coarse beside the lowest level for the log scale. Set log_level=False."
         if model.random_effect and self.units == 1:
-            return "One unit alone cannot show a random effect. Add units, or set random_effect=False."
+            return "One unit alone cannot show a random effect. Add units to fit one."
         if model.random_effect and self.units == self.size:
-            return "A random effect needs a unit with two increments. Add readings, or set random_effect=False."
+            return "A random effect needs a unit with two increments. Add readings to fit one."
         if model.power is None and not (np.ptp(increments.age_before) or np.ptp(increments.age_after)):
             return "Increments that all span the same ages cannot show a time power. Give time_power a number."
         # Beyond the two parameters that any fit needs, leave something over to judge the rest by.
@@ -98,6 +98,11 @@ class Screening:
                 )
             if gauge.stride > 1:
                 notes.append(f"The gauge is too coarse for such frequent readings, so one in {gauge.stride} is used.")
+        elif self.resolution is None and (step := overlooked_step(self.readings.increments)):
+            notes.append(
+                f"The readings are taken as exact, but seem rounded to steps of {step:.4g}, which makes wear look "
+                f"less steady than it is. To allow for that, set resolution={step:.4g}."
+            )
         if self.size < _FEW_INCREMENTS:
             notes.append(f"With only {self.size} increments, the model and its intervals are rough.")
         elif chosen.random_effect and self.units < _FEW_UNITS:

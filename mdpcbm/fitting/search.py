@@ -15,6 +15,7 @@ from mdpcbm.fitting.sample import Sample
 # The range that a process accepts.
 LOWEST_POWER, HIGHEST_POWER = 0.02, 20.0
 _LEAST_NOISE, _MOST_SPREAD = 1e-5, 100.0
+_WORTH_A_PILOT, _PILOT_SHARE = 50_000, 16
 
 
 class Outcome(NamedTuple):
@@ -40,6 +41,26 @@ class Search:
         return self._outcomes[model]
 
     def _find(self, model: Model, start: Floats | None) -> Outcome:
+        start = self._pilot(model) if start is None else start
+        outcome = self._climb(model, start)
+        if start is not None and outcome.status != "ok":
+            outcome = self._climb(model, None)
+        linear = self._outcomes.get(replace(model, power=1.0))
+        if model.power is None and linear and linear.status == "ok" and linear.peak.value > outcome.peak.value + 1e-5:
+            # Linear time is a special case, so the climb ended on a lesser peak.
+            outcome = self._climb(model, np.append(linear.peak.point, 0.0))
+        return outcome
+
+    def _pilot(self, model: Model) -> Floats | None:
+        """The peak for some of the units, where that saves costly steps on all of them."""
+        sample = self.sample
+        if sample.size < _WORTH_A_PILOT or sample.units < 50 * _PILOT_SHARE or (model.power and not sample.gauge):
+            return None
+        some = Sample(sample.readings.take(sample.source[::_PILOT_SHARE]), sample.log_level, sample.gauge)
+        outcome = Search(some).outcome(model)
+        return outcome.peak.point if outcome.status == "ok" else None
+
+    def _climb(self, model: Model, start: Floats | None) -> Outcome:
         likelihood = Likelihood(model, self.sample)
         guesses = likelihood.guesses() if start is None else start[None]
         lower, upper = self._box(model, guesses)
@@ -47,13 +68,12 @@ class Search:
         guess = guesses[likelihood(guesses).argmax() if len(guesses) > 1 else 0]
         peak = maximise(likelihood, guess, self._rough_errors(model, guess), lower, upper, self.sample.size)
         outcome = self._judge(model, peak, lower, upper)
-        if model.random_effect:
+        # A spread that is known to within a tenth is far from 0.
+        if model.random_effect and not (peak.converged and peak.information[2, 2] > 100):
             plain = self.outcome(replace(model, random_effect=False), None if start is None else np.delete(start, 2))
             if plain.usable and peak.value < plain.peak.value + 1e-5 and (peak.converged or peak.point[2] < guess[2]):
                 reason = "The units differ no more than chance would make them, so the random effect's spread is 0."
                 return plain._replace(status="boundary", reason=f"{reason} {plain.reason}".strip())
-        if start is not None and outcome.status == "failed":
-            return self._find(model, None)
         return outcome
 
     def _box(self, model: Model, guesses: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +81,7 @@ class Search:
         if sample.gauge and sample.step is not None and sample.gauge.parts > 1:
             # The parts of a step cannot show a narrower law.
             least_noise = max(least_noise, 0.4 * float(sample.step.mean()) / sample.gauge.parts)
-        lower, upper = [np.log(least_noise), -30.0], [15.0, 30.0]
+        lower, upper = [np.log(least_noise), -30.0], [200.0, 30.0]
         if model.random_effect:
             # A thousandth of what chance alone does to a unit's rate.
             lower.append(max(guesses[:, 0].min(), lower[0]) + np.log(1e-3 * np.sqrt(sample.units / sample.size)))

@@ -10,17 +10,21 @@ import numpy as np
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting import inference
-from mdpcbm.fitting.candidate import Candidate, Estimate, Solution
+from mdpcbm.fitting.candidate import Candidate, Estimate, Solution, Status
 from mdpcbm.fitting.families import WEAR_FAMILIES
 from mdpcbm.fitting.gauge import Gauge
 from mdpcbm.fitting.goodness import Goodness
 from mdpcbm.fitting.model import Model
+from mdpcbm.fitting.residuals import check_residuals
 from mdpcbm.fitting.result import Fit, rank
 from mdpcbm.fitting.sample import Sample
 from mdpcbm.fitting.screening import Screening
 from mdpcbm.fitting.search import HIGHEST_POWER, LOWEST_POWER, Outcome, Search
 from mdpcbm.processes import WearProcess
 from mdpcbm.readings.readings import Readings
+
+# Scatter below this share of a gauge's step is at the limit of what its parts resolve.
+_FINEST = 0.15
 
 
 def fit_wear(
@@ -46,7 +50,7 @@ def fit_wear(
         scales = [False, True] if screening.lowest_level > 0 else [False]
     else:
         scales = [checks.flag("log_level", log_level)]
-    return _fit_models([Model(*choice) for choice in product(kinds, effects, powers, scales)], screening, resolution)
+    return _fit_models([Model(*choice) for choice in product(kinds, effects, powers, scales)], screening)
 
 
 def _powers(time_power: Any) -> list[float | None]:
@@ -74,16 +78,16 @@ class WearSolution(Solution):
 
     def goodness(self, readings: Readings) -> Goodness:
         with np.errstate(all="ignore"):
-            return inference.goodness(self.outcome, Sample(readings, self.model.log_level, self.gauge))
+            return check_residuals(
+                self.outcome.model, self.outcome.peak.point, Sample(readings, self.model.log_level, self.gauge)
+            )
 
     def refit(self, readings: Readings) -> Fit:
         start = self.outcome.peak.point if self.outcome.status == "ok" else None
-        return _fit_models([self.model], Screening(readings, self.resolution), self.resolution, start)
+        return _fit_models([self.model], Screening(readings, self.resolution), start)
 
 
-def _fit_models(
-    models: Sequence[Model], screening: Screening, resolution: float | None, start: Floats | None = None
-) -> Fit:
+def _fit_models(models: Sequence[Model], screening: Screening, start: Floats | None = None) -> Fit:
     readings, searches, candidates = screening.readings, dict[bool, Search](), []
     for model in models:
         if objection := screening.objection(model):
@@ -93,12 +97,22 @@ def _fit_models(
         with np.errstate(all="ignore"):
             if model.log_level not in searches:
                 searches[model.log_level] = Search(Sample(readings, model.log_level, screening.gauge))
-            candidates.append(_candidate(model, searches[model.log_level], resolution, start))
+            candidates.append(_candidate(model, searches[model.log_level], screening.resolution, start))
 
     ranked, notes = rank(candidates)
     chosen, process = cast(WearSolution, ranked[0].solution).outcome, cast(WearProcess, ranked[0].process)
     if not chosen.model.monotone and chosen.peak.point[1] <= 0:
         notes.append(f"The fitted drift leads away from failure. Should falling be {not readings.falling}?")
+    sample = searches[chosen.model.log_level].sample
+    if (
+        sample.step is not None
+        and sample.gauge
+        and sample.gauge.even
+        and np.exp(chosen.peak.point[0]) < _FINEST * sample.step.mean()
+    ):
+        notes.append(
+            "Wear is so steady beside the gauge's step that its scatter is rough, beyond what the intervals say."
+        )
     if readings.start is None:
         notes.append(_start_note(readings, process.start))
     return Fit(ranked, readings, (*notes, *screening.notes(chosen.model)))
@@ -112,8 +126,12 @@ def _candidate(model: Model, search: Search, resolution: float | None, start: Fl
     try:
         process = inference.build_process(outcome.model, outcome.peak.point, sample)
     except ValueError:
-        reason = "A parameter is too large or small to hold. Use units in which ages and levels are nearer to 1."
-        return Candidate(model.name, model.size, log_likelihood=log_likelihood, status="failed", reason=reason)
+        reason = outcome.reason or (
+            "A parameter or the start level is too large or small to hold. "
+            "Count ages from when a unit is new, in a unit that brings them nearer to 1."
+        )
+        status: Status = "failed" if outcome.status == "ok" else outcome.status
+        return Candidate(model.name, model.size, log_likelihood=log_likelihood, status=status, reason=reason)
     return Candidate(
         model.name,
         model.size,

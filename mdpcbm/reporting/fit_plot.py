@@ -1,0 +1,103 @@
+"""Pictures of a fit: the paths over the fitted band, and the residuals against the normal law."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.fitting import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PATHS, _SIMULATED, _AGES = 150, 4000, 60
+_MODEL, _READINGS = "#2a6fb0", "#333333"
+
+
+def plot_fit(fit: Fit, ax: "Axes | None" = None) -> "Figure":
+    """Both panels in a new figure, or the paths alone on `ax`."""
+    if ax is not None:
+        draw_paths(fit, ax)
+        return cast("Figure", ax.figure)
+
+    from matplotlib.figure import Figure
+
+    panels = [draw_paths, draw_residuals] if fit.goodness else [draw_paths]
+    figure = Figure(figsize=(2.5 + 4.25 * len(panels), 4.4), layout="constrained")
+    axes = figure.subplots(1, len(panels), squeeze=False, width_ratios=[3, 2][: len(panels)])[0]
+    for draw, panel in zip(panels, axes, strict=True):
+        draw(fit, panel)
+    return figure
+
+
+def draw_paths(fit: Fit, ax: "Axes") -> None:
+    """The units' paths over the band that holds 90 % of the fitted model's units at each age."""
+    readings = fit.readings
+    ages, (low, median, high) = _band(fit)
+    ax.fill_between(ages, low, high, color=_MODEL, alpha=0.2, linewidth=0, label="90 % of the model's units")
+    ax.plot(ages, median, color=_MODEL, linewidth=2, label="the model's median", zorder=3)
+
+    shown = np.unique(np.linspace(0, fit.units - 1, min(fit.units, _MOST_PATHS)).astype(int))
+    pieces = []
+    for unit in shown:
+        rows = slice(readings.first[unit], readings.last[unit] + 1)
+        if readings.start is not None and readings.times[rows][0] > 0:
+            pieces.append(np.array([[0.0], [readings.start]]))
+        # A NaN breaks the line, so that all paths are one artist.
+        pieces += [np.array([readings.times[rows], readings.levels[rows]]), np.full((2, 1), np.nan)]
+    times, levels = np.hstack(pieces)
+    label = "readings" if shown.size == fit.units else f"readings of {shown.size} of {fit.units:,} units"
+    marker = "." if times.size < 1500 else None
+    ax.plot(times, levels, color=_READINGS, alpha=0.55, linewidth=0.7, marker=marker, markersize=3, label=label)
+
+    # A heavy-tailed band must not squeeze the readings into a corner.
+    least, most = np.nanmin(levels), np.nanmax(levels)
+    room, (bottom, top) = 0.35 * (most - least), ax.get_ylim()
+    if room > 0:
+        ax.set_ylim(max(bottom, least - room), min(top, most + room))
+    name = fit.candidates[0].name
+    ax.set_title(name[0].upper() + name[1:], loc="left", fontsize="medium", parse_math=False)
+    ax.set_xlabel(readings.time_label, parse_math=False)
+    ax.set_ylabel(readings.level_label, parse_math=False)
+    ax.legend(loc="lower left" if readings.falling else "upper left", frameon=False, fontsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_residuals(fit: Fit, ax: "Axes") -> None:
+    """A Q-Q plot. Under the true model, each point lies in the band with a chance of 95 %."""
+    if fit.goodness is None:
+        raise ValueError(f"This model ({fit.candidates[0].name}) has no residuals. Draw its paths instead.")
+    residuals = np.sort(fit.goodness.residuals)
+    rank = np.arange(1, residuals.size + 1)
+    low, expected, high = special.ndtri(special.betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]]))
+    ax.fill_between(expected, low, high, color=_MODEL, alpha=0.2, linewidth=0, label="95 % band of each point")
+    ax.plot(expected, expected, color=_MODEL, linewidth=1)
+    ax.plot(expected, residuals, ".", color=_READINGS, markersize=4, label="residuals")
+    ax.set_title(f"Goodness of fit: {fit.goodness.verdict}", loc="left", fontsize="medium")
+    ax.set_xlabel("normal quantile")
+    ax.set_ylabel("residual")
+    ax.legend(loc="upper left", frameon=False, fontsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _band(fit: Fit) -> tuple[Floats, Floats]:
+    """Ages, and the 5, 50 and 95 % points of the level at each, from seeded exact paths."""
+    readings, process = fit.readings, fit.process
+    if readings.start is not None:
+        ages = np.linspace(0, readings.times.max(), _AGES)
+        levels = process.sample(ages, _SIMULATED, seed=0)
+    else:
+        # The fit takes each path from its own first reading, so each simulated path begins at one of them.
+        firsts = readings.first[np.linspace(0, fit.units - 1, min(fit.units, _AGES)).astype(int)]
+        begins = firsts[np.arange(_SIMULATED) % firsts.size]
+        ages = np.union1d(
+            np.linspace(readings.times[firsts].min(), readings.times.max(), _AGES), readings.times[firsts]
+        )
+        wear = process.wear(process.sample(ages, _SIMULATED, seed=0))
+        at_first = wear[np.arange(_SIMULATED), np.searchsorted(ages, readings.times[begins])]
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = process.level(wear + (process.wear(readings.levels[begins]) - at_first)[:, None])
+        levels[ages < readings.times[begins, None]] = np.nan
+    return ages, np.nanquantile(np.clip(levels, -1e200, 1e200), [0.05, 0.5, 0.95], axis=0)
