@@ -31,6 +31,7 @@ class Summary(NamedTuple):
 class Family(ABC):
     name: ClassVar[str]
     process: ClassVar[type[WearProcess]]
+    monotone: ClassVar[bool] = True
     effect: ClassVar[str] = "drift"
     # Parameters that may be negative.
     signed: ClassVar[tuple[str, ...]] = ()
@@ -52,7 +53,7 @@ class Family(ABC):
 
     def alone(self, rise: Any) -> Summary:
         """Increments as groups of one."""
-        return Summary(1.0, rise, 0.0, np.log(rise) if self.process.monotone else 0.0)
+        return Summary(1.0, rise, 0.0, np.log(rise) if self.monotone else 0.0)
 
     @abstractmethod
     def evidence(self, clock: Any, wear: Any, noise: Any, drift: Any, spread: Any) -> Any:
@@ -210,7 +211,7 @@ class InverseGaussian(Family):
 
 
 class Wiener(Family):
-    name, process = "Wiener", WienerProcess
+    name, process, monotone = "Wiener", WienerProcess, False
     signed = ("drift", "drift.mean")
 
     def summarise(self, rise: Floats, groups: Groups) -> Summary:

@@ -73,7 +73,7 @@ def find_gauge(increments: Increments, rise: Floats, step: float | None) -> Gaug
 
 def overlooked_step(increments: Increments) -> float | None:
     """The step of an even scale that the readings lie on, if rounding to it makes much of their scatter."""
-    some = Increments(*(column[:2000] for column in increments))
+    some = Increments._make(column[:2000] for column in increments)
     sizes = np.sort(np.abs(some.level_after - some.level_before)[some.age_before > 0])
     gaps = np.diff(sizes, prepend=0.0)
     gaps = gaps[gaps > 1e-12 * np.abs(some.level_after).max()]

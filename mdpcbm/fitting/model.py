@@ -34,7 +34,7 @@ class Model:
 
     @property
     def monotone(self) -> bool:
-        return self.family.process.monotone
+        return self.family.monotone
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """Pictures of a fit: the paths over the fitted band, and the residuals against the normal law."""
 
+from itertools import islice
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -59,8 +60,8 @@ def draw_paths(fit: Fit, ax: "Axes") -> None:
         ax.set_ylim(max(bottom, least - room), min(top, most + room))
     name = fit.candidates[0].name
     ax.set_title(name[0].upper() + name[1:], loc="left", fontsize="medium", parse_math=False)
-    ax.set_xlabel(readings.time_label, parse_math=False)
-    ax.set_ylabel(readings.level_label, parse_math=False)
+    ax.set_xlabel(readings.time_label, parse_math=False, family=_fonts(readings.time_label))
+    ax.set_ylabel(readings.level_label, parse_math=False, family=_fonts(readings.level_label))
     ax.legend(loc="lower left" if readings.falling else "upper left", frameon=False, fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -80,6 +81,27 @@ def draw_residuals(fit: Fit, ax: "Axes") -> None:
     ax.set_ylabel("residual")
     ax.legend(loc="upper left", frameon=False, fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _fonts(text: str) -> list[str]:
+    """The usual fonts, and an installed one for any script that they lack, such as Chinese."""
+    from matplotlib import font_manager
+
+    def covers(path: str) -> bool:
+        try:
+            return {ord(letter) for letter in text if letter.isalpha()} <= font_manager.get_font(
+                path
+            ).get_charmap().keys()
+        except (OSError, RuntimeError):  # The list of fonts may be older than their files.
+            return False
+
+    usual = font_manager.FontProperties()
+    if covers(font_manager.findfont(usual)):
+        return list(usual.get_family())
+    others = (
+        font.name for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name and covers(font.fname)
+    )
+    return [*usual.get_family(), *islice(others, 1)]
 
 
 def _band(fit: Fit) -> tuple[Floats, Floats]:
