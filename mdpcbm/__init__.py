@@ -1,30 +1,9 @@
 """Optimal inspection and replacement plans for degrading units.
 
 Names load on first use, because importing numba and SciPy takes seconds and ``mdpcbm --help`` needs neither.
+They are listed once, in ``__init__.pyi``, which also serves editors and type checkers.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from mdpcbm.mdp import MDP, Constraint
-    from mdpcbm.readings import Readings, read_readings
-
-_HOMES = {
-    "mdp": ["MDP", "Constraint"],
-    "readings": ["Readings", "read_readings"],
-}
-
-__all__ = ["MDP", "Constraint", "Readings", "read_readings"]
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = value = getattr(import_module(f"mdpcbm.{home}"), name)
-            return value
-    raise AttributeError(f"module 'mdpcbm' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,7 +1,7 @@
 """Checks on what users type, with messages that name the value and the fix."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -53,6 +53,23 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false, got {value!r}.")
     return bool(value)
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{name} must be text, got {value!r}.")
+    return value
+
+
+def each(check: Callable[[str, Any], Any]) -> Callable[[str, Any], tuple[Any, ...]]:
+    """A check for a field that holds a list."""
+
+    def check_all(name: str, values: Any) -> tuple[Any, ...]:
+        if not isinstance(values, list | tuple | np.ndarray):
+            raise ValueError(f"{name} must be a list, got {values!r}.")
+        return tuple(check(name, value) for value in values)
+
+    return check_all
 
 
 def suggestion(word: Any, choices: Iterable[str]) -> str:

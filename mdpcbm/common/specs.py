@@ -58,6 +58,10 @@ class Spec:
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> Self:
+        return cls._from_keys(spec)
+
+    @classmethod
+    def _from_keys(cls, spec: Any) -> Self:
         given = [field for field in fields(cls) if field.init]
         required = [field.name for field in given if field.default is MISSING and field.default_factory is MISSING]
         check_keys(spec, [field.name for field in given], required)
@@ -101,4 +105,4 @@ class KindedSpec(Spec):
         if not isinstance(spec, Mapping) or ("kind" not in spec and "kind" not in vars(cls)):
             raise ValueError(f"Expected a table with a kind. Choose from: {', '.join(kinds)}.")
         member = kinds[checks.choice("kind", spec.get("kind", vars(cls).get("kind")), kinds)]
-        return super(KindedSpec, member).from_dict({key: value for key, value in spec.items() if key != "kind"})
+        return member._from_keys({key: value for key, value in spec.items() if key != "kind"})

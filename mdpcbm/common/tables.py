@@ -26,6 +26,8 @@ class Table:
     """
 
     printed_rows = 60
+    hidden: tuple[str, ...] = ()
+    """Columns that are left out of print, to keep it narrow."""
 
     def __init__(
         self, columns: Mapping[str, Any], *, formats: Mapping[str, str] | None = None, notes: Iterable[str] = ()
@@ -101,14 +103,15 @@ class Table:
                 _text(value, self._formats.get(name, ".5g")) for value in values[: self.printed_rows]
             ]
             for name, values in self.columns.items()
+            if name not in self.hidden
         }
         hidden = len(self) - self.printed_rows
         return shown, [f"... and {hidden:,} more rows. Save the table to see them all."] * (hidden > 0) + [*self.notes]
 
     def __str__(self) -> str:
         shown, below = self._printed()
-        padded = []
-        for (heading, cells), values in zip(shown.items(), self.columns.values(), strict=True):
+        padded, columns = [], [values for name, values in self.columns.items() if name not in self.hidden]
+        for (heading, cells), values in zip(shown.items(), columns, strict=True):
             pad = str.ljust if any(isinstance(value, str) for value in values[: len(cells)]) else str.rjust
             width = max(map(len, [heading, *cells]))
             padded.append([pad(cell, width) for cell in [heading, *cells]])

@@ -7,6 +7,10 @@ from mdpcbm.processes.priors import GammaPrior, Normal, TruncatedNormal
 from mdpcbm.processes.wear import WearProcess
 from mdpcbm.processes.wiener import WienerProcess
 
+# isort: split
+# Importing a model registers it under its kind.
+from mdpcbm.processes import change_point, delay_time, hazards  # noqa: F401
+
 __all__ = [
     "GammaPrior",
     "GammaProcess",

@@ -12,7 +12,7 @@ from mdpcbm.common.batch import Batch
 from mdpcbm.common.specs import KindedSpec
 from mdpcbm.processes.life import RemainingLife
 from mdpcbm.processes.steps import Grid, Steps, Waits
-from mdpcbm.readings.readings import Readings
+from mdpcbm.readings import Readings
 
 
 class Process(KindedSpec, ABC):
@@ -27,6 +27,8 @@ class Process(KindedSpec, ABC):
 
     has_failure_level: ClassVar[bool] = True
     announces_failure: ClassVar[bool] = False
+    least_wear: ClassVar[float] = -np.inf
+    units_at_once: ClassVar[int] = 1 << 14
 
     @property
     def ageless(self) -> bool:
@@ -35,6 +37,11 @@ class Process(KindedSpec, ABC):
 
     @property
     def finite_mean_life(self) -> bool:
+        return True
+
+    @property
+    def has_exact_mdp(self) -> bool:
+        """Whether what is known of a unit fits on a grid."""
         return True
 
     def wear(self, level: ArrayLike) -> Any:
@@ -65,6 +72,10 @@ class Process(KindedSpec, ABC):
         self, units: Batch, wait: Floats, failure: float | None, rng: np.random.Generator
     ) -> tuple[Batch, Floats, Floats]:
         """The units after an exact step, their readings, and the time into the step of each failure (else inf)."""
+
+    def repaired(self, units: Batch, remaining: Floats) -> tuple[Batch, Floats]:
+        """The units, and their levels, with their wear multiplied by `remaining`. Asked only if `ageless`."""
+        raise NotImplementedError
 
     # What the readings tell.
 

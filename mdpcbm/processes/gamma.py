@@ -1,6 +1,6 @@
 """The gamma process."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,14 @@ from scipy import special
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.convolution import Factors
-from mdpcbm.processes.increments import weights_from_density
+from mdpcbm.processes.factored import FactoredProcess, halve_to_crossing
+from mdpcbm.processes.increments import Evidence, Kernel
 from mdpcbm.processes.laws import EffectLaw, GammaLaw, KnownValue
 from mdpcbm.processes.priors import GammaPrior
-from mdpcbm.processes.steps import Grid
-from mdpcbm.processes.wear import WearProcess, halve_to_crossing
 
 
 @dataclass(frozen=True)
-class GammaProcess(WearProcess):
+class GammaProcess(FactoredProcess):
     """Wear whose gain from age s to t is Gamma(shape * (t**time_power - s**time_power), scale).
 
     Parameters
@@ -62,6 +60,9 @@ class GammaProcess(WearProcess):
             return GammaLaw(self.rate.shape + self.shape * clock, self.rate.rate + wear)
         return KnownValue(self._usual_rate + 0.0 * wear)
 
+    def with_effect(self, effect: float) -> "GammaProcess":
+        return replace(self, scale=None, rate=effect)
+
     def _drift(self, effect: Any) -> Any:
         return self.shape / effect
 
@@ -81,12 +82,13 @@ class GammaProcess(WearProcess):
     def _locate(self, span: Floats, rise: Floats, gap: Floats, rng: np.random.Generator) -> Floats:
         return halve_to_crossing(lambda half, _: rng.beta(self.shape * half, self.shape * half), span, rise, gap)
 
-    def _factors(self, grid: Grid, spans: Floats, clocks: Floats) -> Factors:
-        weights = weights_from_density(grid, power=self.shape * spans - 1, linear=-self._usual_rate * grid.cell)
-        if not isinstance(self.rate, GammaPrior):
-            return Factors(*weights)
-        shape = self.rate.shape + self.shape * clocks[:, None]
-        return Factors(*weights, self._usual_rate * grid.wear - shape * np.log1p(grid.wear / self.rate.rate))
+    def _kernel(self, span: Floats) -> Kernel:
+        return Kernel(power=self.shape * span - 1)
+
+    def _evidence(self, clock: Floats) -> Evidence:
+        if isinstance(self.rate, GammaPrior):
+            return Evidence(power=-self.rate.shape - self.shape * clock, origin=self.rate.rate)
+        return Evidence(linear=-self._usual_rate)
 
     def _log_density(self, unit: Any, span: Floats, rise: Floats) -> float:
         shape = self.shape * span

@@ -1,6 +1,6 @@
 """The inverse Gaussian process, with the random drift of Chen, Ye, Xiang and Zhang (2015)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +9,15 @@ from scipy import special
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.convolution import Factors
-from mdpcbm.processes.increments import weights_from_density
+from mdpcbm.processes.factored import FactoredProcess, halve_to_crossing
+from mdpcbm.processes.increments import Evidence, Kernel
 from mdpcbm.processes.laws import EffectLaw, KnownValue, NormalLaw
-from mdpcbm.processes.passage import inverse_gaussian_crossing, inverse_gaussian_evidence
+from mdpcbm.processes.passage import inverse_gaussian_crossing
 from mdpcbm.processes.priors import TruncatedNormal
-from mdpcbm.processes.steps import Grid
-from mdpcbm.processes.wear import WearProcess, halve_to_crossing
 
 
 @dataclass(frozen=True)
-class InverseGaussianProcess(WearProcess):
+class InverseGaussianProcess(FactoredProcess):
     """Wear whose gain over dL = t**time_power - s**time_power is IG(mean drift * dL, shape shape * dL**2).
 
     Parameters
@@ -71,6 +69,9 @@ class InverseGaussianProcess(WearProcess):
         shrink = 1 + self.shape * variance * wear
         return NormalLaw((mean + self.shape * variance * clock) / shrink, np.sqrt(variance / shrink), lower)
 
+    def with_effect(self, effect: float) -> "InverseGaussianProcess":
+        return replace(self, drift=None, inverse_drift=effect)
+
     def _drift(self, effect: Any) -> Any:
         return 1 / effect
 
@@ -96,17 +97,18 @@ class InverseGaussianProcess(WearProcess):
 
         return halve_to_crossing(first_half, span, rise, gap)
 
-    def _factors(self, grid: Grid, spans: Floats, clocks: Floats) -> Factors:
-        usual = self._usual_inverse_drift
-        weights = weights_from_density(
-            grid,
-            power=-1.5,
-            linear=-self.shape * usual**2 * grid.cell / 2,
-            inverse=-self.shape * spans**2 / 2 / grid.cell,
+    def _kernel(self, span: Floats) -> Kernel:
+        return Kernel(power=-1.5, inverse=-self.shape * span**2 / 2)
+
+    def _evidence(self, clock: Floats) -> Evidence:
+        mean, variance, lower = self._prior
+        if not variance:
+            return Evidence(linear=-self.shape * mean**2 / 2)
+        sd = np.sqrt(variance)
+        height = mean / sd + self.shape * sd * clock
+        return Evidence(
+            power=-0.5, inverse=height**2 / 2, height=height, lift=lower / sd, origin=1 / (self.shape * variance)
         )
-        if not self.random_effect:
-            return Factors(*weights)
-        return Factors(*weights, inverse_gaussian_evidence(clocks, grid.wear, self.shape, usual, *self._prior))
 
     def _log_density(self, unit: Any, span: Floats, rise: Floats) -> float:
         mean, variance, lower = self._prior

@@ -116,22 +116,3 @@ def inverse_gaussian_crossing(
             chance = _exceeds_with_cut(span[i], gap[i], shape, centre, spread, lower)
         chances[i] = min(1.0, max(0.0, chance))
     return chances
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def inverse_gaussian_evidence(
-    clocks: Floats, wear: Floats, shape: float, usual: float, mean: float, variance: float, lower: float
-) -> Floats:
-    """By [clock, wear]: the log of the marginal likelihood over that at the inverse drift `usual`, but for a constant."""
-    spread = variance / (1 + shape * variance * wear)
-    sd = np.sqrt(spread)
-    level_part = np.log(spread / variance) / 2 + shape * (usual - mean) * (usual + mean) / 2 * wear
-    evidence = np.empty((clocks.size, wear.size))
-    for k in range(clocks.size):
-        for i in range(wear.size):
-            shift = shape * (clocks[k] - mean * wear[i])
-            evidence[k, i] = level_part[i] + spread[i] * shift * shift / 2
-            height = mean + spread[i] * shift - lower
-            if height < 7 * sd[i]:
-                evidence[k, i] += _log_below(height / sd[i])
-    return evidence

@@ -63,7 +63,7 @@ def _integrate(failed_by: FailedBy, age: Floats, wear: Floats, length: Floats, w
             discounted, error = _KRONROD @ weighted, np.maximum(error, np.abs(_DIFFERENCE @ weighted))
         if allowed is None:
             # The difference is the error of the cruder rule; on a smooth integrand the finer one is far closer.
-            allowed = waits.accuracy + 1e-4 * np.minimum(discounted, 1 - plain)
+            allowed = waits.accuracy + max(1e-8, waits.tol) * np.minimum(discounted, 1 - plain)
         rough = (width * error > allowed) & (width > 1e-9)
         for total, panel in zip(totals[1:], (plain, discounted), strict=True):
             total += np.bincount(state, width * panel * ~rough, age.size)

@@ -50,12 +50,14 @@ class Waits(NamedTuple):
     """The waits to discretise: ``lengths[k]`` begins at ``ages[k]``.
 
     Downtime is discounted at `discount_rate`, and is wanted to within `accuracy` times the wait.
+    Shortcuts in the weights may move the cost by a tenth of the share `tol`.
     """
 
     ages: Floats
     lengths: Floats
     discount_rate: float
     accuracy: float
+    tol: float
 
 
 class Risks(NamedTuple):
@@ -86,3 +88,17 @@ class Steps(ABC):
     @abstractmethod
     def entries(self) -> int:
         """At least the number of stored weights in all `to_csr` matrices, known without building them."""
+
+    # Whole passes over successive waits. A subclass may do them in one kernel.
+
+    def add_continuation(self, worth: Floats, discounts: Floats, stop: float) -> None:
+        """Optimal stopping: to the payoff of each [wait, state], add the lesser of `stop` and going on after it."""
+        values = np.full(worth.shape[1], stop)
+        for k in range(len(worth) - 1, -1, -1):
+            worth[k] += discounts[k] * self.expect(k, values)
+            values = np.minimum(worth[k], stop)
+
+    def flow(self, going_on: Floats, mass: Floats) -> None:
+        """Fill `mass` from its first row on, when the share `going_on` of each [wait, state] takes the next wait."""
+        for k in range(len(going_on)):
+            mass[k + 1] = self.push(k, mass[k] * going_on[k])

@@ -10,12 +10,12 @@ from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.processes.base import Process, one_history
-from mdpcbm.processes.convolution import Convolution, Factors
-from mdpcbm.processes.increments import weights_from_cdf
+from mdpcbm.processes.convolution import Bands, Convolution
+from mdpcbm.processes.increments import bands_from_cdf
 from mdpcbm.processes.laws import EffectLaw, KnownValue
 from mdpcbm.processes.risks import wait_risks
 from mdpcbm.processes.steps import Grid, Steps, Waits
-from mdpcbm.readings.readings import Readings
+from mdpcbm.readings import Readings
 
 # Halvings that locate a failure within a step, to 1e-9 of its length.
 HALVINGS = 30
@@ -47,6 +47,7 @@ class WearProcess(Process):
     log_level: bool = False
 
     monotone: ClassVar[bool] = True
+    least_wear: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         self._check(checks.positive, "time_power")
@@ -75,6 +76,10 @@ class WearProcess(Process):
     def _effect(self, clock: Any, wear: Any) -> EffectLaw:
         """The posterior of the parameter that may vary across units."""
         return KnownValue(np.full(np.shape(wear), np.nan)[()])
+
+    def with_effect(self, effect: float) -> "WearProcess":
+        """The process of a unit whose random effect is known."""
+        raise NotImplementedError
 
     def _drift(self, effect: Any) -> Any:
         """Mean wear for each unit of the clock."""
@@ -111,9 +116,9 @@ class WearProcess(Process):
             low += width * (1 - self.increment_cdf(gap, (low + width) * span) < chance)
         return low + width / 2
 
-    def _factors(self, grid: Grid, spans: Floats, clocks: Floats) -> Factors:
-        """The weights of a step over each of `spans`, and the evidence of each node at each of `clocks`."""
-        return Factors(*weights_from_cdf(self.increment_cdf, spans, grid.cell, grid.size))
+    def _bands(self, grid: Grid, spans: Floats, clocks: Floats, tol: float) -> Bands:
+        """The weights of a step over each of `spans`, which ends at that of `clocks`."""
+        return bands_from_cdf(grid, self.increment_cdf, spans)
 
     def _floor(self, clock: float) -> float:
         """Wear that a unit is most unlikely to fall below by `clock`."""
@@ -192,6 +197,10 @@ class WearProcess(Process):
         with np.errstate(over="ignore"):
             return units.but(age=units.age + wait, wear=wear), self.level(wear), failed_after
 
+    def repaired(self, units: Batch, remaining: Floats) -> tuple[Batch, Floats]:
+        wear = units.wear * remaining
+        return units.but(wear=wear), self.level(wear)
+
     # What the readings tell.
 
     def initial(self, n: int) -> Batch:
@@ -254,9 +263,11 @@ class WearProcess(Process):
             return self._crossing(self._clock(age), wear, self._span(age, wait), grid.wear[-1] - wear)
 
         risks = wait_risks(failed_by, grid.wear, waits, ageless=self.ageless, coarser=coarser and coarser.risks)
-        spans, span_of = np.unique(self._span(waits.ages, waits.lengths), return_inverse=True)
-        clocks = self._clock(waits.ages + waits.lengths)
-        return Convolution(self._factors(grid, spans, clocks), span_of, risks)
+        spans, clocks = self._span(waits.ages, waits.lengths), self._clock(waits.ages + waits.lengths)
+        distinct = table = np.arange(spans.size)
+        if not self.random_effect:  # Waits over the same span then share their weights.
+            _, distinct, table = np.unique(spans, return_index=True, return_inverse=True)
+        return Convolution(self._bands(grid, spans[distinct], clocks[distinct], waits.tol), table, risks)
 
     def fewest_cells(self, failure: float | None, wait: float) -> float:
         assert failure is not None
@@ -268,14 +279,3 @@ class WearProcess(Process):
         wear = grid.wear[state]
         posterior = self._effect(self._clock(age), wear).parameters if self.random_effect else {}
         return {"level": self.level(wear), **posterior}
-
-
-def halve_to_crossing(first_half: Any, span: Floats, rise: Floats, gap: Floats) -> Floats:
-    """Locate where monotone paths gain `gap`. ``first_half(half_span, rise)`` draws the bridge's share of a rise."""
-    low, width = np.zeros(span.size), 1.0
-    for _ in range(HALVINGS):
-        width /= 2
-        first = rise * first_half(span * width, rise)
-        later = first < gap
-        low, gap, rise = low + width * later, gap - first * later, np.where(later, rise - first, first)
-    return low + width / 2

@@ -1,26 +1,24 @@
 """The Wiener process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.convolution import Factors
-from mdpcbm.processes.increments import weights_from_density
+from mdpcbm.processes.factored import FactoredProcess
+from mdpcbm.processes.increments import Evidence, Kernel
 from mdpcbm.processes.laws import EffectLaw, KnownValue, NormalLaw
 from mdpcbm.processes.passage import wiener_crossing
 from mdpcbm.processes.priors import Normal
-from mdpcbm.processes.steps import Grid
-from mdpcbm.processes.wear import WearProcess
 
 # With a known drift, a path ever falls this many standard deviations below its mean with chance 4e-6.
 _FLOOR_SDS = 5.0
 
 
 @dataclass(frozen=True)
-class WienerProcess(WearProcess):
+class WienerProcess(FactoredProcess):
     """Wear whose gain over dL = t**time_power - s**time_power is Normal(drift * dL, volatility**2 * dL).
 
     Parameters
@@ -36,6 +34,7 @@ class WienerProcess(WearProcess):
 
     kind = "wiener"
     monotone = False
+    least_wear = -np.inf
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,6 +62,9 @@ class WienerProcess(WearProcess):
         mean, variance = self._moments(clock, wear)
         return NormalLaw(mean, np.sqrt(variance)) if self.random_effect else KnownValue(mean)
 
+    def with_effect(self, effect: float) -> "WienerProcess":
+        return replace(self, drift=effect)
+
     def _variance(self) -> float:
         return self.volatility**2
 
@@ -82,14 +84,12 @@ class WienerProcess(WearProcess):
         clocks = clock * np.geomspace(1e-8, 1, 200)
         return float(np.min(mean * clocks - _FLOOR_SDS * np.sqrt(self.volatility**2 * clocks + variance * clocks**2)))
 
-    def _factors(self, grid: Grid, spans: Floats, clocks: Floats) -> Factors:
-        mean, noise = self._prior[0], self.volatility**2
-        square = -(grid.cell**2) / (2 * noise * spans)
-        weights = weights_from_density(grid, linear=mean * grid.cell / noise, square=square)
-        if not self.random_effect:
-            return Factors(*weights, bridge=-4 * square)
-        variance = self._moments(clocks[:, None], 0.0)[1]
-        return Factors(*weights, variance / 2 * ((grid.wear - mean * clocks[:, None]) / noise) ** 2, -4 * square)
+    def _kernel(self, span: Floats) -> Kernel:
+        return Kernel(square=-1 / (2 * self.volatility**2 * span))
+
+    def _evidence(self, clock: Floats) -> Evidence:
+        mean, variance = self._moments(clock, 0.0)
+        return Evidence(linear=mean / self.volatility**2, square=variance / (2 * self.volatility**4))
 
     def _log_density(self, unit: Any, span: Floats, rise: Floats) -> float:
         (mean, variance), noise = self._prior, self.volatility**2

@@ -1,0 +1,227 @@
+"""A problem and its waits on one grid: the states, the moves, and what each move costs."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mdpcbm.common import memory
+from mdpcbm.common.arrays import Floats
+from mdpcbm.policies import Move
+from mdpcbm.problem import Problem
+from mdpcbm.processes.lifetime import annuity
+from mdpcbm.processes.steps import Risks, Steps, Waits
+from mdpcbm.simulation import Cycle
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+REPLACE = 0
+MOST_AGES = 200_000
+# Limits are reported for at least this many inspections, and the grid runs on for a few more past the last.
+_FEWEST_REPORTED, _SPARE = 8, 3
+
+
+class Ages(NamedTuple):
+    """The age axis.
+
+    Attributes
+    ----------
+    values : array
+        The ages at which a wait can begin; just 0 where the age does not matter. One step past the last,
+        every unit is replaced.
+    end : float
+        That final age.
+    strides : tuple of int
+        How many ages each wait moves on; all 0 where the age does not matter.
+    reported : int
+        The number of ages whose decisions owe nothing to a made-up final age.
+    """
+
+    values: Floats
+    end: float
+    strides: tuple[int, ...]
+    reported: int
+
+    @property
+    def stationary(self) -> bool:
+        return self.strides[0] == 0
+
+
+def lay_out_ages(problem: Problem, waits: Sequence[float]) -> Ages:
+    life, process = problem._lifetime, problem.process
+    # Far past every life, max_age changes nothing; unless repairs prolong it.
+    capped = problem.max_age is not None and (
+        problem.repair is not None or problem.max_age <= 2 * life.horizon + waits[-1] or life.tail > 1e-5
+    )
+    if process.ageless and process.finite_mean_life and not capped:
+        return Ages(np.zeros(1), life.horizon, (0,) * len(waits), 1)
+    step, strides = common_step(waits)
+    if capped:
+        assert problem.max_age is not None
+        count = reported = math.ceil(problem.max_age / step * (1 - 1e-10))
+    else:
+        trusted = life.quantile(1 - 1e-5) if process.finite_mean_life else life.horizon / 2
+        reported = max(_FEWEST_REPORTED, math.ceil(trusted / step)) + 1
+        count = max(math.ceil(life.horizon / step), reported + max(_SPARE * strides[0], strides[-1]))
+    if count > MOST_AGES:
+        raise memory.TooLarge(
+            f"A step of {step:g} needs {count:,} ages, and the limit is {MOST_AGES:,}: lives reach "
+            f"{count * step:.3g}. Check the interval's unit of time, use a longer one, or give a lower max_age."
+        )
+    return Ages(step * np.arange(count), problem.max_age or 0.0 if capped else step * count, strides, reported)
+
+
+def common_step(waits: Sequence[float]) -> tuple[float, tuple[int, ...]]:
+    """The longest step of which all waits are multiples, and those multiples."""
+    ratios = [Fraction(wait / waits[0]).limit_denominator(50) for wait in waits]
+    parts = math.lcm(*(ratio.denominator for ratio in ratios))
+    if parts > 100 or any(abs(ratio * waits[0] / wait - 1) > 1e-9 for ratio, wait in zip(ratios, waits, strict=True)):
+        raise ValueError(
+            f"The intervals {', '.join(f'{wait:g}' for wait in waits)} must be multiples of one step, because the "
+            f"unit's age is part of the state. Round them, for example to multiples of {waits[0]:g}."
+        )
+    return waits[0] / parts, tuple(int(ratio * parts) for ratio in ratios)
+
+
+class Leg:
+    """One wait and what ends it, from every [age, state]. Money and time are discounted to the wait's start."""
+
+    def __init__(
+        self, problem: Problem, wait: float, inspect: bool, stride: int, lengths: Floats, steps: Steps, fees: Floats
+    ) -> None:
+        self.problem, self.wait, self.inspect, self.stride = problem, wait, inspect, stride
+        self.lengths, self.steps, self.fees = lengths, steps, fees
+        self.discount = np.exp(-problem.discount_rate * lengths)
+        self.cost, self.time = outcome_prices(problem, inspect, lengths, steps.risks, fees)
+
+    @cached_property
+    def matrix(self) -> "csr_array":
+        """The weights from the first age, which are all there are where the age does not matter."""
+        size = self.cost.shape[1]
+        memory.require(12.0 * self.steps.entries(), f"The weights of {size:,} levels", "Use fewer cells")
+        return self.steps.to_csr(0)
+
+
+def outcome(problem: Problem, inspect: bool, lengths: Floats, units: Floats, risks: Risks, fees: Any = 1.0) -> Cycle:
+    """What waits add to a cycle. It is linear in `units` and `risks`, which may thus be sums over states."""
+    rate, (failure, down, discounted_down) = problem.discount_rate, risks
+    discount, time, nothing = np.exp(-rate * lengths), units * annuity(lengths, rate), 0.0 * units
+    working, failed = discount * (units - failure), discount * failure
+    unseen, ended = (nothing, failure) if inspect else (working, units)
+    if problem.failure_shows:
+        at_once, time, length = failed + rate * discounted_down, time - discounted_down, units * lengths - down
+        return Cycle(working * inspect * fees, unseen, at_once, nothing, nothing, time, length, failure, nothing, ended)
+    seen = (working + failed) * inspect * fees
+    return Cycle(seen, unseen, failed, discounted_down, nothing, time, units * lengths, failure, down, ended)
+
+
+def outcome_prices(
+    problem: Problem, inspect: bool, lengths: Floats, risks: Risks, fees: Floats
+) -> tuple[Floats, Floats]:
+    """The cost and the time of a wait, by [age, state]."""
+    # The outcome of one unit, one failure and one unit of downtime alone give the coefficients for every state.
+    units, failure, down = np.eye(3)[:, :, None]
+    each = outcome(problem, inspect, lengths, units, Risks(failure, down, down), fees)
+    cost, time = sum(each.spent(problem).values())[:, :, None], each.time[:, :, None]
+    costs = cost[0] + cost[1] * risks.failure + cost[2] * risks.discounted_downtime
+    if not problem.failure_shows:
+        return costs, np.broadcast_to(time[0], costs.shape)
+    # A unit at the failure level fails at once; a trace of time keeps that step a proper one.
+    return costs, np.maximum(time[0] + time[2] * risks.discounted_downtime, 1e-12 * time[0])
+
+
+class Chain:
+    """Moves are numbered: replace; then keep, with each leg; then, if there is a repair, repair with each leg."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        waits: Sequence[float],
+        cells: int,
+        tol: float,
+        coarser: "Chain | None" = None,
+        ages: Ages | None = None,
+    ) -> None:
+        self.problem, self.waits, self.cells = problem, tuple(waits), cells
+        self.ages: Ages = ages or (coarser.ages if coarser else lay_out_ages(problem, waits))
+        self.grid = problem.process.grid(problem.failure, cells, self.ages.end)
+        self.shape = self.ages.values.size, self.grid.size
+        endings = (True, False) if problem.scheduled_replacement else (True,)
+        _require_memory(problem, waits, *self.shape)
+        self.legs: list[Leg] = []
+        for wait, stride in zip(waits, self.ages.strides, strict=True):
+            lengths = np.full(self.shape[0], wait)
+            if not self.ages.stationary:
+                left = self.ages.end - self.ages.values
+                lengths = np.where(left < wait * (1 - 1e-9), left, wait)
+            # A wait that a made-up final age cuts short pays for just its share of an inspection.
+            # Otherwise slow units would time their waits to fit that age.
+            fees = np.ones(lengths.size) if self.ages.end == problem.max_age else lengths / wait
+            asked = Waits(self.ages.values, lengths, problem.discount_rate, downtime_accuracy(problem, wait, tol), tol)
+            steps = problem.process.steps(self.grid, asked, coarser.legs[len(self.legs)].steps if coarser else None)
+            self.legs += [Leg(problem, wait, inspect, stride, lengths, steps, fees) for inspect in endings]
+        actions = ("keep", "repair") if problem.repair else ("keep",)
+        self.moves = (Move("replace"), *(Move(act, leg.wait, leg.inspect) for act in actions for leg in self.legs))
+
+    @staticmethod
+    def check_size(problem: Problem, waits: Sequence[float], cells: int) -> None:
+        """Refuse at once a chain that would not fit in memory."""
+        ages = lay_out_ages(problem, waits)
+        size = problem.process.grid(problem.failure, cells, ages.end).size
+        _require_memory(problem, waits, ages.values.size, size)
+        if ages.stationary:  # A step can reach about ten of its standard deviations.
+            band = min(size, 10 * cells / max(1.0, problem.process.fewest_cells(problem.failure, waits[-1])))
+            memory.require(20.0 * size * band, f"The equations of {size:,} levels", "Use fewer cells")
+
+    @property
+    def plain(self) -> bool:
+        """Whether the only choice is to keep or replace."""
+        return len(self.moves) == 2
+
+    @cached_property
+    def repair(self) -> "csr_array":
+        """From each state to the two around its repaired level."""
+        from scipy.sparse import csr_array
+
+        assert self.problem.repair is not None
+        size = self.grid.size
+        place = (self.grid.wear * self.problem.repair.remaining - self.grid.wear[0]) / self.grid.cell
+        below = np.clip(place.astype(int), 0, size - 2)
+        share = np.clip(place - below, 0, 1)
+        entries = np.column_stack([1 - share, share]).ravel(), (below[:, None] + [0, 1]).ravel()
+        return csr_array((*entries, 2 * np.arange(size + 1)), shape=(size, size))
+
+    def action_values(self, k: int, rate: float, values: Floats, penalty: float = 0.0) -> Floats:
+        """By [move, state] at age `k`: the cost to the end of the cycle, less `rate` for each unit of time.
+
+        `values` holds the same for the best move, by [age, state]. Each failure costs an extra `penalty`.
+        """
+        worth = np.empty((len(self.moves), self.grid.size))
+        worth[REPLACE] = self.problem.costs.preventive
+        for row, leg in zip(worth[1:], self.legs, strict=False):
+            row[:] = leg.cost[k] - rate * leg.time[k]
+            if penalty:
+                row += penalty * leg.steps.risks.failure[k]
+            if leg.inspect:
+                row += leg.discount[k] * leg.steps.expect(k, values[min(k + leg.stride, len(values) - 1)])
+        if self.problem.repair:
+            worth[1 + len(self.legs) :] = self.problem.repair.cost + (self.repair @ worth[1 : 1 + len(self.legs)].T).T
+        return worth
+
+
+def _require_memory(problem: Problem, waits: Sequence[float], ages: int, size: int) -> None:
+    tables = 8 + len(waits) * (16 if problem.scheduled_replacement else 12)
+    remedy = "Use fewer cells, a longer interval or a lower max_age"
+    memory.require(8.0 * ages * size * tables, f"A grid of {ages:,} ages by {size:,} levels", remedy)
+
+
+def downtime_accuracy(problem: Problem, wait: float, tol: float) -> float:
+    """The error in downtime, as a share of the wait, that moves the cost by under a hundredth of `tol`."""
+    costs, life = problem.costs, problem._lifetime.median
+    least_rate = costs.inspection / wait + min(costs.preventive, costs.corrective) / (life + wait)
+    share = min(1.0, life / wait, least_rate / costs.downtime if costs.downtime else 1.0)
+    return max(1e-13, min(tol or 1e-4, 1e-3) * share / 100)

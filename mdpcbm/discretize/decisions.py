@@ -1,0 +1,108 @@
+"""Decisions on a grid, and the levels between nodes at which they change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.discretize.chain import Chain
+from mdpcbm.policies import Row, TablePolicy
+
+# A later move must be better by this share of the values at stake, so that rounding never picks between equals.
+_TIE = 1e-11
+
+
+class Decisions(NamedTuple):
+    """The move of a new unit, and the moves by [age, state].
+
+    `changes` lists, as flat indices, each state whose move differs from that of the next level up,
+    and `cuts` says how far into that cell the change lies.
+    """
+
+    first: int
+    moves: Ints
+    changes: Ints
+    cuts: Floats
+
+    def shares(self, count: int, offset: float | None) -> Floats:
+        """By [move, age, state]: the share of units that take each of `count` moves.
+
+        A node stands for the levels within a cell of it, with triangular weight. With no `offset`, it splits its units
+        between the moves of those levels; otherwise all follow the move at `offset` cells below the node.
+        """
+        moves = self.moves.ravel()
+        shares = (moves == np.arange(count)[:, None]).astype(float)
+        if offset is None:
+            up, down = (1 - self.cuts) ** 2 / 2, self.cuts**2 / 2
+        else:
+            up, down = 1.0 * (self.cuts + offset < 0), 1.0 * (self.cuts + offset > 1)
+        for node, other, share in ((self.changes, self.changes + 1, up), (self.changes + 1, self.changes, down)):
+            shares[moves[node], node] -= share
+            shares[moves[other], node] += share
+        return shares.reshape(count, *self.moves.shape)
+
+    def offsets(self) -> list[tuple[float, float | None]]:
+        """Weights and offsets whose mixture prices the decisions with an error that is smooth in the cell.
+
+        A unit that stays on a split node would draw its move afresh at each inspection. Giving each unit one offset
+        for life avoids that, and is done where few offsets cover every case.
+        """
+        cuts = np.unique(self.cuts.round(9))
+        if cuts.size > 2:
+            return [(1.0, None)]
+        if not cuts.size:
+            return [(1.0, 0.0)]
+        edges = np.unique(np.concatenate([[-1.0, 1.0], -cuts, 1 - cuts]))
+        below = np.where(edges < 0, (1 + edges) ** 2 / 2, 1 - (1 - edges) ** 2 / 2)
+        return list(zip(np.diff(below).tolist(), ((edges[1:] + edges[:-1]) / 2).tolist(), strict=True))
+
+
+def best_moves(worth: Floats) -> Ints:
+    """The first move, along axis 0, that ties with the best."""
+    best = worth.min(axis=0)
+    return (worth <= best + _TIE * (np.abs(best) + np.abs(worth[0]))).argmax(axis=0)
+
+
+def _changes(chain: Chain, moves: Ints) -> Ints:
+    flat = moves.ravel()
+    changes = np.flatnonzero(flat[1:] != flat[:-1])
+    return changes[(changes + 1) % chain.grid.wear.size != 0]
+
+
+def decide(chain: Chain, worth: Floats) -> Decisions:
+    """The best decisions, given action values by [move, age, state]. No control limit is assumed."""
+    moves = best_moves(worth)
+    changes, flat, worth_flat = _changes(chain, moves), moves.ravel(), worth.reshape(len(worth), -1)
+    lower, upper = flat[changes], flat[changes + 1]
+    before = np.maximum(worth_flat[upper, changes] - worth_flat[lower, changes], 1e-300)
+    after = np.maximum(worth_flat[lower, changes + 1] - worth_flat[upper, changes + 1], 1e-300)
+    first = 1 + int(best_moves(worth[1 : 1 + len(chain.legs), 0, chain.grid.new]))
+    return Decisions(first, moves, changes, before / (before + after))
+
+
+def from_table(chain: Chain, policy: TablePolicy) -> Decisions:
+    edges, segments = policy.lookup(chain.problem)
+    numbers = np.array([chain.moves.index(move) if move in chain.moves else -1 for move in policy.moves])
+    rows, wear = policy.nearest_row(chain.ages.values), chain.grid.wear
+    segment = (wear[None, :, None] >= edges[rows][:, None, :-1]).sum(axis=2)
+    moves = np.tile(numbers[segments[rows[:, None], segment]], chain.grid.size // wear.size)
+    if (moves < 0).any():
+        raise ValueError("This policy repairs, but the problem has no repair. Give the problem one.")
+    changes = _changes(chain, moves)
+    age, node = changes // chain.grid.size, changes % wear.size
+    cuts = (edges[rows[age], segment[age, node]] - wear[node]) / chain.grid.cell
+    return Decisions(int(numbers[policy.first]), moves, changes, np.clip(cuts, 0, 1))
+
+
+def to_table(chain: Chain, decisions: Decisions) -> TablePolicy:
+    ages, nodes = np.divmod(decisions.changes, chain.grid.size)
+    levels = chain.problem.process.level(chain.grid.wear[nodes] + decisions.cuts * chain.grid.cell).tolist()
+    above = decisions.moves[ages, nodes + 1].tolist()
+    ends = np.searchsorted(ages, np.arange(chain.ages.reported + 1)).tolist()
+    rows = [
+        Row(age, levels[low:high], [lowest, *above[low:high]])
+        for age, lowest, low, high in zip(
+            chain.ages.values.tolist(), decisions.moves[:, 0].tolist(), ends, ends[1:], strict=False
+        )
+    ]
+    return TablePolicy(chain.moves, decisions.first, tuple(rows))

@@ -1,0 +1,95 @@
+"""The linear equations of fixed decisions where the age does not matter, solved as a banded system."""
+
+from functools import cache
+
+import numpy as np
+from numba import njit
+from threadpoolctl import ThreadpoolController
+
+from mdpcbm.common import memory
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.discretize.chain import Chain
+
+# Repairs can keep a unit going almost for ever, which makes the equations singular to working precision.
+# So each repair ends the cycle with this chance, which moves the cost by about as little.
+_LEAK = 1e-9
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """BLAS threads gain nothing on these narrow bands, and cost a hundredfold when the cores are busy."""
+    return ThreadpoolController()
+
+
+def leg_shares(chain: Chain, taking: Floats) -> Floats:
+    """From the units that take each [move, state], those that set out on each [leg, state]."""
+    legs = len(chain.legs)
+    if not chain.problem.repair:
+        return taking[1:]
+    return taking[1 : 1 + legs] + (1 - _LEAK) * taking[1 + legs :] @ chain.repair
+
+
+class Equations:
+    """``(I - P) x = b``, where P moves a unit from one inspection to the next within its cycle."""
+
+    def __init__(self, chain: Chain, shares: Floats, *, discounted: bool) -> None:
+        from scipy.linalg.lapack import dgbtrf
+
+        size, legs = chain.grid.size, len(chain.legs)
+        parts = []
+        for number, leg in enumerate(chain.legs):
+            if leg.inspect:
+                discount, rows = leg.discount[0] if discounted else 1.0, np.flatnonzero(shares[1 + number])
+                sources, weights = rows, shares[1 + number, rows]
+                if chain.problem.repair:
+                    repaired = np.flatnonzero(shares[1 + legs + number])
+                    pairs = (2 * repaired[:, None] + [0, 1]).ravel()
+                    rows, sources = np.append(rows, pairs // 2), np.append(sources, chain.repair.indices[pairs])
+                    taken = (1 - _LEAK) * shares[1 + legs + number, pairs // 2]
+                    weights = np.append(weights, taken * chain.repair.data[pairs])
+                if rows.size:
+                    matrix = leg.matrix
+                    parts.append((matrix.indptr, matrix.indices, matrix.data, rows, sources, discount * weights))
+        self._below, self._above = np.max([(0, 0), *(_reach(*part) for part in parts)], axis=0).tolist()
+        height = 2 * self._below + self._above + 1
+        memory.require(8.0 * height * size, f"The equations of {size:,} levels", "Use fewer cells")
+        band = np.zeros((size, height))
+        band[:, self._below + self._above] = 1.0
+        for part in parts:
+            _subtract(*part, band, self._below + self._above)
+        with _blas().limit(limits=1):
+            self._factors, self._pivots, singular = dgbtrf(band.T, self._below, self._above, overwrite_ab=True)
+        if singular:
+            raise ValueError("Wear hardly moves in one interval, even on this grid. Use a longer interval.")
+
+    def _solve(self, right: Floats, transposed: bool) -> Floats:
+        from scipy.linalg.lapack import dgbtrs
+
+        return dgbtrs(self._factors, self._below, self._above, right, self._pivots, trans=transposed)[0]
+
+    def totals(self, payoffs: Floats) -> Floats:
+        """From each state, the sum of each column of `payoffs` to the end of the cycle."""
+        return self._solve(payoffs, False)
+
+    def visits(self, arriving: Floats) -> Floats:
+        return self._solve(arriving, True)
+
+
+@njit(cache=True, nogil=True)
+def _reach(ends: Ints, columns: Ints, chances: Floats, rows: Ints, sources: Ints, weights: Floats) -> tuple[int, int]:
+    """How far below and above the diagonal the entries lie."""
+    below = above = 0
+    for i in range(rows.size):
+        if ends[sources[i]] < ends[sources[i] + 1]:
+            below = max(below, rows[i] - columns[ends[sources[i]]])
+            above = max(above, columns[ends[sources[i] + 1] - 1] - rows[i])
+    return below, above
+
+
+@njit(cache=True, nogil=True)
+def _subtract(
+    ends: Ints, columns: Ints, chances: Floats, rows: Ints, sources: Ints, weights: Floats, band: Floats, diagonal: int
+) -> None:
+    for i in range(rows.size):
+        for entry in range(ends[sources[i]], ends[sources[i] + 1]):
+            band[columns[entry], diagonal + rows[i] - columns[entry]] -= weights[i] * chances[entry]

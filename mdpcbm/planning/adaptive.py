@@ -1,0 +1,43 @@
+"""Choose a short list of waits for adaptive inspection."""
+
+import numpy as np
+
+from mdpcbm.discretize.chain import Chain
+from mdpcbm.planning.exact import solve_smoothly
+from mdpcbm.planning.intervals import Search
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.refinement import first_cells
+from mdpcbm.planning.wording import number
+from mdpcbm.problem import Problem
+
+# Waits are multiples of about this share of a usual life, and each is about this factor longer than the last.
+_STEP, _GROWTH = 1 / 40, 1.22
+# A wait stays on the list if a cycle takes it at least this often.
+_USED = 0.005
+
+
+def choose_waits(problem: Problem, fixed: float) -> tuple[float, ...]:
+    """A ladder of waits, less the rungs that the optimum hardly uses. It holds `fixed`, so it never costs more."""
+    life = problem._lifetime
+    usual = min(life.median, problem._retirement)
+    parts = int(np.clip(round(fixed / (_STEP * usual)), 2, 64))
+    step = fixed / parts
+    longest = max(parts, min(life.quantile(0.75), problem._retirement) / step)
+    rungs = np.geomspace(1, longest, int(np.log(longest) / np.log(_GROWTH)) + 2).round()
+    waits = [step * rung for rung in np.unique(rungs).tolist() if rung != parts] + [fixed]
+    waits.sort()
+    chain = Chain(problem, waits, 2 * first_cells(problem, waits), 1e-3)
+    solved, used = solve_smoothly(chain, None), {fixed}
+    for best in filter(None, (solved.usual, solved.other)):
+        taken = np.bincount(best.decisions.moves.ravel(), best.flow.visits.ravel(), len(chain.moves))
+        taken[best.decisions.first] += 1
+        used |= {move.wait for move, often in zip(chain.moves, taken, strict=True) if move.wait and often >= _USED}
+    return tuple(sorted(used))
+
+
+def saving_note(problem: Problem, plan: Plan, fixed: Search) -> str:
+    cost = fixed.rate / (problem.discount_rate or 1)
+    saving = max(0.0, 1 - plan.cost / cost) if cost else 0.0
+    return (
+        f"This saves {saving:.1%} against the best fixed interval, {number(fixed.interval, 3)}, at {number(cost, 5)}."
+    )

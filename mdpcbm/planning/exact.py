@@ -1,0 +1,114 @@
+"""The optimal plan for given waits, where what is known of a unit fits on a grid."""
+
+import math
+
+import numpy as np
+
+from mdpcbm.discretize import tensor
+from mdpcbm.discretize.chain import Chain
+from mdpcbm.discretize.decisions import to_table
+from mdpcbm.discretize.failure_cap import CapOutOfReach, Solved, solve_chain
+from mdpcbm.discretize.renewal import priced
+from mdpcbm.planning.intervals import RateAt
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.refinement import Refined, first_cells, on_grids, refine
+from mdpcbm.policies import MixedPolicy, Policy
+from mdpcbm.problem import Problem
+from mdpcbm.simulation import Performance
+
+METHODS = ("auto", "value-iteration", "policy-iteration", "modified-policy-iteration", "lp")
+
+
+def solve_smoothly(chain: Chain, guess: float | None) -> Solved:
+    return solve_chain(chain, guess, smooth=True)
+
+
+def rough_rates(problem: Problem) -> RateAt:
+    """The best cost at an interval, from two coarse grids."""
+    guess: float | None = None
+
+    def rate_at(interval: float, anchor: float | None) -> float:
+        nonlocal guess
+        cells = first_cells(problem, [anchor or interval]) * (2 if anchor else 1)
+        try:
+            found = on_grids(
+                problem, [interval], solve_smoothly, [cells, 2 * cells], 1e-4 if anchor else 1e-3, guess=guess
+            )
+        except CapOutOfReach:
+            return math.inf
+        guess = found.estimate.rate
+        return guess
+
+    return rate_at
+
+
+def plan_on_grid(
+    problem: Problem,
+    interval: float | tuple[float, ...],
+    method: str,
+    tol: float,
+    cells: int | None,
+    guess: float | None = None,
+) -> Plan:
+    if problem.max_failure_rate is not None and method not in ("auto", "lp"):
+        raise ValueError(f'{method} cannot hold a cap on the failure rate. Use method="auto" or "lp".')
+    waits = interval if isinstance(interval, tuple) else (interval,)
+    estimate, chain, solved = _continuous(problem, waits, tol, cells, guess)
+    rate, error, cycle = estimate
+    if cells is not None or method != "auto":
+        if cells is not None and chain.cells != cells:
+            chain = Chain(problem, waits, cells, tol)
+        swept = solve_chain(chain, solved.usual.rate, smooth=False)
+        on_grid, solved = (swept.cycle.rate(problem), swept) if method == "auto" else _by_method(chain, method, swept)
+        if cells is None:
+            # The method gives this grid's optimum; the sweeps on coarser grids give the way from there to the limit.
+            rate += on_grid - swept.cycle.rate(problem)
+            solved = solved if problem.max_failure_rate is None else solve_smoothly(chain, rate)
+        else:
+            rate, error = on_grid, error + abs(on_grid - rate)
+    converged = bool(error <= tol * rate)
+    performance = Performance.of(problem, cycle, rate, error=error)
+    return Plan(
+        problem,
+        interval,
+        _policy(chain, solved),
+        performance,
+        converged=converged,
+        tol=tol,
+        lower_bound=max(0.0, performance.cost - performance.error),
+        method=method,
+        cells=chain.cells,
+        failure_price=None if problem.max_failure_rate is None else float(solved.penalty),
+    )
+
+
+def _continuous(
+    problem: Problem, waits: tuple[float, ...], tol: float, cells: int | None, guess: float | None
+) -> Refined[Solved]:
+    """The continuous model's optimum; by way of the grid of `cells`, if that is fine enough to extrapolate from."""
+    if cells is None or cells < 4 * first_cells(problem, waits):
+        return refine(problem, waits, solve_smoothly, tol, guess)
+    Chain.check_size(problem, waits, cells)
+    return on_grids(problem, waits, solve_smoothly, [cells // 4, cells // 2, cells], tol, guess=guess)
+
+
+def _by_method(chain: Chain, method: str, swept: Solved) -> tuple[float, Solved]:
+    """The explicit MDP's optimal rate, and the decisions that its values imply."""
+    from mdpcbm.mdp import Constraint
+
+    problem, mdp = chain.problem, tensor.build_mdp(chain)
+    if problem.max_failure_rate is not None:
+        # The LP's own randomisation is confined to the grid; the sweep's policy costs the same and has true limits.
+        cap = Constraint(tensor.failure_chances(chain), problem.max_failure_rate)
+        return float(mdp.solve(method, constraints=[cap]).objective), swept
+    solution = mdp.solve(method)
+    rate = float(problem.discount_rate * solution.value[0] if problem.discount_rate else solution.gain[0])
+    values = tensor.values_by_age(chain, solution.value)
+    worth = np.stack([chain.action_values(k, rate, values) for k in range(chain.shape[0])], axis=1)
+    best = priced(chain, worth, smooth=False)
+    return rate, Solved(best.flow.cycle, best)
+
+
+def _policy(chain: Chain, solved: Solved) -> Policy:
+    usual = to_table(chain, solved.usual.decisions)
+    return usual if solved.other is None else MixedPolicy(usual, to_table(chain, solved.other.decisions), solved.chance)

@@ -1,0 +1,67 @@
+"""What it is worth to know how fast each unit wears."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.discretize.chain import Chain
+from mdpcbm.discretize.renewal import respond
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.refinement import first_cells
+from mdpcbm.planning.solver import solve
+from mdpcbm.policies import Policy
+from mdpcbm.problem import Problem
+from mdpcbm.processes import WearProcess
+from mdpcbm.processes.laws import EffectLaw
+
+# The random effect is integrated by the trapezoid rule in its normal score.
+_SCORES = np.linspace(-4.5, 4.5, 61)
+
+
+def _with_effect(plan: Plan, effect: float) -> Problem:
+    problem = plan.problem
+    assert isinstance(problem.process, WearProcess)
+    retirement = problem._retirement if problem._retirement < np.inf else None
+    return replace(problem, process=problem.process.with_effect(effect), max_age=retirement, max_failure_rate=None)
+
+
+def _prior(plan: Plan) -> EffectLaw:
+    process = plan.problem.process
+    if not (isinstance(process, WearProcess) and process.random_effect):
+        raise ValueError("The value of knowing needs a gamma, inverse Gaussian or Wiener process with a random effect.")
+    if plan.problem.max_failure_rate is not None:
+        raise ValueError("The value of knowing does not combine with max_failure_rate. Leave out one of them.")
+    return process.posterior(0.0, process.start)
+
+
+def ignoring_differences(plan: Plan) -> Policy:
+    """The policy that would be best if every unit had the mean effect, with the same freedom to choose its interval."""
+    searched = plan.curve is not None and not plan.waits[1:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return solve(_with_effect(plan, float(_prior(plan).mean())), None if searched else plan.interval).policy
+
+
+def known_rate_bound(plan: Plan) -> float:
+    """The optimal cost, with the plan's own intervals, if each new unit came labelled with its effect.
+
+    All units share one cost rate, since each is followed by a unit drawn afresh.
+    """
+    effects, weights = _prior(plan).ppf(special.ndtr(_SCORES)), np.exp(-(_SCORES**2) / 2)
+    problem, per = plan.problem, plan.problem.discount_rate or 1.0
+    rate = plan.cost * per
+    for _ in range(20):
+        totals = np.zeros(2)
+        for effect, weight in zip(effects.tolist(), weights, strict=True):
+            known = _with_effect(plan, effect)
+            cells = min(256, first_cells(known, plan.waits))
+            coarse = Chain(known, plan.waits, 2 * cells, plan.tol)
+            for chain, share in ((coarse, -1 / 3), (Chain(known, plan.waits, 4 * cells, plan.tol, coarse), 4 / 3)):
+                cycle = respond(chain, rate).flow.cycle
+                totals += weight * share * np.array([sum(cycle.spent(problem).values()), cycle.time])
+        before, rate = rate, totals[0] / totals[1]
+        if abs(rate - before) <= 1e-3 * rate:  # Newton's method: the error left is about the square of this.
+            break
+    return float(rate / per)

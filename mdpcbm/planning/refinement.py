@@ -1,0 +1,141 @@
+"""Halve the cells until the cost settles, and extrapolate it to the continuous model."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from mdpcbm.common import progress
+from mdpcbm.common.memory import TooLarge
+from mdpcbm.discretize.chain import Chain
+from mdpcbm.problem import Problem
+from mdpcbm.simulation import Cycle
+
+# Refinement stops before a grid would pass any of these, each of which means some tens of seconds.
+_MOST_CELLS, _MOST_STATES, _MOST_ENTRIES, _MOST_ELIMINATION = 32_768, 1.5e7, 1e10, 1e11
+
+
+class Priced(Protocol):
+    @property
+    def cycle(self) -> Cycle: ...
+
+
+Result = TypeVar("Result", bound=Priced)
+
+
+class Estimate(NamedTuple):
+    """The continuous model's cost per unit of discounted time, its error, and the means of a cycle."""
+
+    rate: float
+    error: float
+    cycle: Cycle
+
+
+class Refined(NamedTuple, Generic[Result]):
+    """An estimate, with the finest chain and what was found on it."""
+
+    estimate: Estimate
+    chain: Chain
+    result: Result
+
+
+def first_cells(problem: Problem, waits: Sequence[float]) -> int:
+    """The coarsest grid from which the error falls with the square of the cell."""
+    return 8 * math.ceil(min(1024.0, max(32.0, problem.process.fewest_cells(problem.failure, waits[0]))) / 8)
+
+
+def extrapolate(problem: Problem, cells: Sequence[int], cycles: Sequence[Cycle]) -> tuple[float, Cycle]:
+    """From the last two grids."""
+    beyond = 1 / ((cells[-1] / cells[-2]) ** 2 - 1)
+    coarse, fine = cycles[-2].rate(problem), cycles[-1].rate(problem)
+    means = np.maximum((1 + beyond) * np.array(cycles[-1]) - beyond * np.array(cycles[-2]), np.array(cycles[-1]) / 2)
+    return max(fine + beyond * (fine - coarse), fine / 2), Cycle(*means.tolist())
+
+
+def on_grids(
+    problem: Problem,
+    waits: Sequence[float],
+    price: Callable[[Chain, float | None], Result],
+    cells: list[int],
+    tol: float,
+    *,
+    guess: float | None = None,
+    refine: bool = False,
+) -> Refined[Result]:
+    """Call ``price(chain, guess at the rate)`` on two or more grids; with `refine`, on finer ones until within `tol`."""
+    cells, cycles, chain = list(cells), [], None
+    while True:
+        try:
+            chain = Chain(problem, waits, cells[len(cycles)], tol, chain)
+            result = price(chain, guess)
+        except TooLarge:
+            if not refine or len(cycles) < 3:
+                raise
+            return latest  # noqa: F821
+        cycles.append(result.cycle)
+        guess = result.cycle.rate(problem)
+        if len(cycles) > 1:
+            # The next grid's own rate lies a quarter as far from the limit as this one's.
+            guess = (guess + 3 * extrapolate(problem, cells[: len(cycles)], cycles)[0]) / 4
+        if len(cycles) < len(cells):
+            continue
+        latest: Refined[Result] = Refined(_estimate(chain, cells, cycles, tol), chain, result)
+        if not refine or latest.estimate.error <= tol * latest.estimate.rate or not _affordable(chain):
+            return latest
+        if _tail_error(chain, latest.estimate.cycle) > tol:
+            return latest
+        cells.append(2 * cells[-1])
+        progress.report("Refining the grid", min(0.95, (len(cells) - 3) / 6))
+
+
+def refine(
+    problem: Problem,
+    waits: Sequence[float],
+    price: Callable[[Chain, float | None], Result],
+    tol: float,
+    guess: float | None = None,
+) -> Refined[Result]:
+    first = first_cells(problem, waits)
+    while True:
+        try:
+            return on_grids(problem, waits, price, [first, 2 * first, 4 * first], tol, guess=guess, refine=True)
+        except TooLarge:
+            # A coarse answer that owns up to its error is better than none.
+            if first <= 16:
+                raise
+            first = 8 * math.ceil(first / 24)
+
+
+def _estimate(chain: Chain, cells: list[int], cycles: list[Cycle], tol: float) -> Estimate:
+    problem = chain.problem
+    rate, cycle = extrapolate(problem, cells, cycles)
+    step = abs(cycles[-1].rate(problem) - cycles[-2].rate(problem))
+    error = step
+    if len(cycles) > 2:
+        # Successive extrapolations differ by at least the error of the later one, if that falls at least as fast
+        # as the cell. They can also agree by chance, so a part of the last step counts too.
+        error = abs(rate - extrapolate(problem, cells[:-1], cycles[:-1])[0]) + step / 16
+    if cells[-1] < 2 * problem.process.fewest_cells(problem.failure, chain.waits[0]):
+        error = 2 * max(error, step)  # A step is not yet resolved, and the error may fall with the root of the cell.
+    return Estimate(rate, error + rate * (min(tol, 1e-3) / 10 + _tail_error(chain, cycle)), cycle)
+
+
+def _tail_error(chain: Chain, cycle: Cycle) -> float:
+    """The share of the cost that may be owed to ending all lives at a made-up age."""
+    life = chain.problem._lifetime
+    if chain.ages.stationary or chain.ages.end == chain.problem.max_age:
+        return 0.0
+    return life.tail * min(1.0 if chain.problem.process.finite_mean_life else 3.0, life.mean(life.horizon) / cycle.time)
+
+
+def _affordable(chain: Chain) -> bool:
+    """Whether a grid twice as fine is."""
+    entries = 4.0 * sum(leg.steps.entries() for leg in chain.legs)
+    banded = chain.ages.stationary and (chain.grid.new > 0 or chain.problem.repair is not None)
+    return (
+        2 * chain.cells <= _MOST_CELLS
+        and 2 * math.prod(chain.shape) * len(chain.legs) <= _MOST_STATES
+        and entries <= (_MOST_ENTRIES / 100 if chain.ages.stationary else _MOST_ENTRIES)
+        and not (banded and entries**2 / (8 * chain.grid.size) > _MOST_ELIMINATION)
+    )

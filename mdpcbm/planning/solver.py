@@ -1,0 +1,112 @@
+"""From a problem to its best plan."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common import checks
+from mdpcbm.planning import adaptive
+from mdpcbm.planning.exact import METHODS
+from mdpcbm.planning.intervals import search_interval
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.planners import planner_for
+from mdpcbm.problem import Problem
+
+_MOST_WAITS = 64
+
+
+def solve(
+    problem: Problem,
+    interval: float | Sequence[float] | str | None = None,
+    method: str = "auto",
+    tol: float = 1e-4,
+    cells: int | None = None,
+) -> Plan:
+    """The best replacement policy, and unless it is given, the best time between inspections.
+
+    Parameters
+    ----------
+    interval : float, list of float, "adaptive" or None
+        A number fixes it, and None searches for the best. From a list, the policy picks the next wait at each
+        inspection; "adaptive" also chooses the list.
+    method : str
+        "auto" is the renewal sweep. "value-iteration", "policy-iteration", "modified-policy-iteration" and "lp"
+        solve the explicit MDP, and give the same answer more slowly.
+    tol : float
+        The grid is refined until ``plan.error <= tol * plan.cost``.
+    cells : int, optional
+        Use exactly this many cells between start and failure. ``plan.cost`` is then the optimum of ``plan.mdp``.
+    """
+    problem = Problem._coerce("problem", problem)
+    checks.choice("method", method, METHODS)
+    if not 1e-9 <= (tol := checks.positive("tol", tol)) <= 0.1:
+        raise ValueError(f"tol is a share of the cost, and must lie between 1e-9 and 0.1, got {tol:g}.")
+    cells = None if cells is None else checks.count("cells", cells, 2)
+    waits = _waits(interval)
+    problem._require_bounded_life(max(tol, 1e-4))
+
+    plan, cautions = _plan(problem, waits, interval == "adaptive" if waits is None else False, method, tol, cells)
+    if problem.max_failure_rate is not None:
+        # Without the cap, a searched interval is searched again.
+        again = plan.interval if waits is not None or plan.waits[1:] else None
+        free, _ = _plan(replace(problem, max_failure_rate=None), again, False, "auto", tol, cells)
+        plan = replace(plan, uncapped_cost=min(free.cost, plan.cost))
+    if problem.discount_rate * problem._lifetime.median > 5:
+        cautions += (
+            f"discount_rate={problem.discount_rate:g} makes all but the start of a life of about "
+            f"{problem._lifetime.median:.4g} count for nothing. Check that it is per unit of the problem's time.",
+        )
+    remarks: tuple[str, ...] = ()
+    if not plan.converged and plan.optimal:
+        share = plan.error / plan.cost if plan.cost else math.inf
+        shortfall = f"The cost is only good to about {share:.1g} of itself, not tol={tol:g}: "
+        if cells is not None:
+            remarks = (shortfall + f"cells={cells} is too few for that.",)
+        elif not problem.process.finite_mean_life and problem.max_age is None and problem._lifetime.tail > tol / 4:
+            cautions += (shortfall + "a few units almost never fail. Give max_age.",)
+        else:
+            cautions += (
+                shortfall + f"a grid finer than {plan.cells:,} cells would be too large. Give cells to try one.",
+            )
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return replace(plan, notes=(*plan.notes, *cautions, *remarks))
+
+
+def _waits(interval: Any) -> float | tuple[float, ...] | None:
+    if interval is None:
+        return None
+    if isinstance(interval, str):
+        if interval != "adaptive":
+            raise ValueError(f'interval must be a number, a list of numbers or "adaptive", got {interval!r}.')
+        return None
+    if not isinstance(interval, list | tuple | range | np.ndarray) or getattr(interval, "ndim", 1) == 0:
+        return checks.positive("interval", interval[()] if isinstance(interval, np.ndarray) else interval)
+    if not 1 <= len(interval) <= _MOST_WAITS:
+        raise ValueError(f"A list of intervals holds 1 to {_MOST_WAITS} numbers, got {len(interval)}.")
+    return tuple(sorted(set(checks.each(checks.positive)("interval", list(interval)))))
+
+
+def _plan(
+    problem: Problem,
+    interval: float | tuple[float, ...] | None,
+    adapt: bool,
+    method: str,
+    tol: float,
+    cells: int | None,
+) -> tuple[Plan, tuple[str, ...]]:
+    planner = planner_for(problem)
+    planner.check(problem, adapt or isinstance(interval, tuple))
+    if interval is not None:
+        return planner.plan(problem, interval, method, tol, cells, None), ()
+    search = search_interval(problem, planner.rough_rates(problem))
+    chosen = adaptive.choose_waits(problem, search.interval) if adapt else search.interval
+    plan = planner.plan(problem, chosen, method, tol, cells, search.rate)
+    notes = (adaptive.saving_note(problem, plan, search),) if adapt else ()
+    # With a list, a fixed interval that outlasts the unit says nothing about the plan.
+    cautions = tuple(text for text in search.cautions if not (adapt and text.startswith("Inspections do not pay")))
+    return replace(plan, curve=search.curve, notes=(*plan.notes, *notes)), cautions

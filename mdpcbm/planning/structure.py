@@ -1,0 +1,227 @@
+"""Check whether the unrestricted optimum is a monotone control limit, and say where it is not."""
+
+import html
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.discretize.chain import REPLACE, Chain
+from mdpcbm.discretize.decisions import Decisions
+from mdpcbm.discretize.renewal import Optimum, optimise
+from mdpcbm.mdp.monotone import find_falls
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.premises import check_premises
+from mdpcbm.planning.wording import paragraphs
+
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Violation:
+    """One place where a check fails.
+
+    Attributes
+    ----------
+    check : str
+        "control limit", "limit falls with age", "value falls with level" or "wait lengthens with level".
+    age : float or None
+        None where the age does not matter.
+    size : float
+        For a limit, its fall in level. Otherwise the money at stake in one cycle.
+    probability : float
+        The chance that a unit is inspected in a state concerned.
+    """
+
+    check: str
+    age: float | None
+    level: float
+    size: float
+    probability: float
+
+
+@dataclass(frozen=True, repr=False)
+class Structure:
+    """What `check_structure` finds. For a falling signal, "higher" means more worn throughout.
+
+    Attributes
+    ----------
+    control_limit : bool
+        At each age, the levels at which a unit is replaced are all those from one level up.
+    limit_trend : str
+        With age: "rising", "constant", "falling" or "mixed".
+    value_rises_with_level : bool
+    wait_shortens_with_level : bool or None
+        None with a single interval.
+    violations : tuple of Violation
+        The likeliest first.
+    premises : dict
+        Whether each premise of the theorem holds. They are sufficient, not necessary.
+    """
+
+    control_limit: bool
+    limit_trend: str
+    value_rises_with_level: bool
+    wait_shortens_with_level: bool | None
+    violations: tuple[Violation, ...]
+    premises: dict[str, bool]
+
+    @property
+    def monotone(self) -> bool:
+        """A control limit that never falls with age, with a value that rises with the level."""
+        return self.control_limit and self.limit_trend in ("rising", "constant") and self.value_rises_with_level
+
+    @property
+    def verdict(self) -> str:
+        if not self.control_limit:
+            return "not a control limit"
+        if not self.value_rises_with_level:
+            return "control limit, value not monotone"
+        return "monotone control limit" if self.monotone else f"control limit, {self.limit_trend} with age"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "monotone": self.monotone, **asdict(self)}
+
+    def to_frame(self) -> Any:
+        return Table(
+            {name: [getattr(v, name) for v in self.violations] for name in Violation.__annotations__}
+        ).to_frame()
+
+    def __repr__(self) -> str:
+        trend = {
+            "rising": "rises with age",
+            "constant": "is the same at every age",
+            "falling": "falls with age",
+            "mixed": "both falls and rises with age",
+        }[self.limit_trend]
+        value = "rises" if self.value_rises_with_level else "does not always rise"
+        kind = "a monotone control limit" if self.monotone else "a control limit, but not a monotone one"
+        lines = [
+            f"The policy is {kind if self.control_limit else 'not a control limit'}: "
+            f"the limit on wear {trend}, and the cost to come {value} with wear."
+        ]
+        if self.wait_shortens_with_level is not None:
+            lines.append(
+                f"The wait {'shortens' if self.wait_shortens_with_level else 'does not always shorten'} as wear rises."
+            )
+        if failing := [name.replace("_", " ") for name, holds in self.premises.items() if not holds]:
+            lines.append(f"Premises of the theorem that do not hold: {'; '.join(failing)}.")
+        if self.violations:
+            count = len(self.violations)
+            lines.append(f"The likeliest {_SHOWN} of {count} violations:" if count > _SHOWN else "Violations:")
+            rows = as_columns([asdict(violation) for violation in self.violations[:_SHOWN]])
+            lines.append(str(Table(rows, formats={"size": ".2g", "probability": ".2g", "level": ".4g"})))
+        return paragraphs(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def check_structure(plan: Plan) -> Structure:
+    """Check the optimum on the plan's grid, which was found without assuming any structure.
+
+    A near-tie within the solver's error is no violation.
+    """
+    if not isinstance(plan, Plan):
+        raise ValueError(f"check_structure takes the Plan that solve returns, got a {type(plan).__name__}.")
+    chain = plan._chain
+    if chain is None or not plan.optimal:
+        raise ValueError("This plan has no exact MDP, so it has no optimum whose structure could be checked.")
+    rate, penalty = plan.cost * (plan.problem.discount_rate or 1), plan.failure_price or 0.0
+    best = optimise(chain, rate, smooth=True, penalty=penalty)
+    ages = slice(0, 1) if chain.ages.stationary else slice(1, chain.ages.reported)
+    noise = 1e-6 * (
+        best.rate * min(best.flow.cycle.time, plan.problem._lifetime.horizon) + plan.problem.costs.preventive
+    )
+    noise *= max(1.0, min(plan.error / plan.cost, plan.tol) / 1e-6) if plan.cost else 1.0
+    found = {check: _falls(chain, best, ages, check, *series) for check, series in _series(chain, best, noise).items()}
+    coarse = Chain(plan.problem, plan.waits, max(2, chain.cells // 2), plan.tol, ages=chain.ages)
+    trend, dips = _trend(chain, best, coarse, optimise(coarse, best.rate, smooth=True, penalty=penalty), ages)
+    violations = sorted([*dips, *(v for some in found.values() for v in some)], key=lambda v: (-v.probability, -v.size))
+    return Structure(
+        control_limit=not found["control limit"],
+        limit_trend=trend,
+        value_rises_with_level=not found["value falls with level"],
+        wait_shortens_with_level=not found["wait lengthens with level"] if plan.waits[1:] else None,
+        violations=tuple(violations),
+        premises=check_premises(chain),
+    )
+
+
+def _series(chain: Chain, best: Optimum, noise: float) -> dict[str, tuple[Floats, float, Floats | None]]:
+    """For each check, by [age, state]: what must not fall with the level (NaN at near-ties), by how much it may,
+    and the money at stake, if that is not the fall itself."""
+    worth = best.worth
+    margin, value = worth[1:].min(axis=0) - worth[REPLACE], worth.min(axis=0)
+    series: dict[str, tuple[Floats, float, Floats | None]] = {
+        "control limit": (np.where(np.abs(margin) > noise, np.sign(margin), np.nan), 0.5, np.abs(margin)),
+        "value falls with level": (value, noise, None),
+    }
+    if chain.waits[1:]:
+        # Only waits that end in an inspection are compared; the last wait before a replacement is another matter.
+        inspecting = [1 + number for number, leg in enumerate(chain.legs) if leg.inspect]
+        waits = np.array([chain.legs[move - 1].lengths for move in inspecting]).T
+        taken, chosen = worth[inspecting].argmin(axis=0), np.isin(best.decisions.moves, inspecting)
+        lead = np.diff(np.sort(worth[inspecting], axis=0)[:2], axis=0)[0]
+        shortness = -np.take_along_axis(waits, taken, axis=1) / chain.waits[0]
+        series["wait lengthens with level"] = (np.where(chosen & (lead > noise), shortness, np.nan), 1e-6, lead)
+    return series
+
+
+def _falls(
+    chain: Chain, best: Optimum, ages: slice, check: str, series: Floats, tolerance: float, stakes: Floats | None
+) -> list[Violation]:
+    """One violation for each age at which the series falls: its worst state, and the chance of any such state."""
+    width = chain.grid.wear.size
+    (rows, nodes), sizes = find_falls(series[ages].reshape(-1, width), axis=-1, tolerance=tolerance)
+    layers, states = np.divmod(rows * width + nodes, chain.grid.size)
+    layers += ages.start
+    sizes = sizes if stakes is None else stakes[layers, states]
+    violations = []
+    for layer in np.unique(layers):
+        here = np.flatnonzero(layers == layer)
+        worst = here[sizes[here].argmax()]
+        reached = best.flow.visits[layer, states[here]].sum()
+        violations.append(_violation(chain, check, layer, chain.grid.wear[nodes[worst]], sizes[worst], reached))
+    return violations
+
+
+def _violation(chain: Chain, check: str, layer: int, wear: float, size: float, reached: float) -> Violation:
+    age = None if chain.ages.stationary else float(chain.ages.values[layer])
+    return Violation(check, age, float(chain.problem.process.level(wear)), float(size), float(np.clip(reached, 0, 1)))
+
+
+def _limits(chain: Chain, decisions: Decisions) -> Floats:
+    """By [age, line of levels]: the wear from which on a unit is replaced, within the grid."""
+    wear = chain.grid.wear
+    kept = (decisions.moves != REPLACE).reshape(-1, wear.size)
+    last = wear.size - 1 - kept[:, ::-1].argmax(axis=1)
+    cuts = np.zeros(kept.size)
+    cuts[decisions.changes] = decisions.cuts
+    limits = wear[last] + chain.grid.cell * cuts[np.arange(last.size) * wear.size + last]
+    return np.where(kept.any(axis=1), limits, wear[0]).reshape(chain.shape[0], -1)
+
+
+def _trend(chain: Chain, best: Optimum, coarse: Chain, rough: Optimum, ages: slice) -> tuple[str, list[Violation]]:
+    limits = _limits(chain, best.decisions)[ages]
+    if len(limits) < 2:
+        return "constant", []
+    # A limit is uncertain by what halving the grid does to it, and by a little more in case that is nothing by chance.
+    moved = np.abs(limits[:, :1] - _limits(coarse, rough.decisions)[ages, :1])
+    doubt = moved + chain.grid.cell / 8
+    falls = np.maximum.accumulate(limits - doubt) > limits + doubt
+    rises = (np.minimum.accumulate(limits + doubt) < limits - doubt).any()
+    level, peaks, dips = chain.problem.process.level, np.maximum.accumulate(limits), []
+    for index in np.flatnonzero(falls.any(axis=1)):
+        line = int(np.where(falls[index], peaks[index] - limits[index], 0).argmax())
+        limit, peak, wear = limits[index, line], peaks[index, line], chain.grid.wear
+        between = (wear > limit - chain.grid.cell / 2) & (wear < peak + chain.grid.cell / 2)
+        reached = best.flow.visits[ages][index].reshape(-1, wear.size)[:, between].sum()
+        dips.append(
+            _violation(
+                chain, "limit falls with age", ages.start + index, limit, abs(level(peak) - level(limit)), reached
+            )
+        )
+    return ("mixed" if rises else "falling") if dips else ("rising" if rises else "constant"), dips

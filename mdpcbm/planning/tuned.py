@@ -1,0 +1,37 @@
+"""The result of tuning a policy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mdpcbm.common.tables import Table
+from mdpcbm.policies import Policy
+from mdpcbm.simulation import Performance
+
+
+@dataclass(frozen=True, repr=False)
+class Tuned:
+    """The best policy of a family, and its results. It can stand in for the policy, and has its attributes."""
+
+    policy: Policy
+    performance: Performance
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        return self.performance.cost
+
+    @property
+    def stderr(self) -> float:
+        return self.performance.stderr
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "policy":
+            raise AttributeError(name)
+        return getattr(self.policy, name)
+
+    def to_frame(self) -> Any:
+        row = {**self.policy.to_dict(), "cost": self.cost, "error": self.performance.error, "stderr": self.stderr}
+        return Table({name: [value] for name, value in row.items()}).to_frame()
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Best: {self.policy.describe()}.", str(self.performance), *self.notes])

@@ -1,0 +1,100 @@
+"""What every decision rule answers."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.batch import Batch
+from mdpcbm.common.specs import KindedSpec
+from mdpcbm.problem import Problem
+from mdpcbm.readings import Readings
+
+if TYPE_CHECKING:
+    from mdpcbm.policies.table import TablePolicy
+
+
+class Decision(NamedTuple):
+    """What to do with some units. Each field but `memory` is one value for all, or an array over the units.
+
+    Attributes
+    ----------
+    wait
+        The time to the next visit of a unit that stays in service.
+    replace, repair
+        What to do now. A new unit is neither replaced nor repaired.
+    inspect
+        False: the next visit replaces the unit unseen.
+    memory
+        The policy's memory after this decision; None leaves it as it was.
+    """
+
+    wait: Any
+    replace: Any = False
+    repair: Any = False
+    inspect: Any = True
+    memory: Batch | None = None
+
+
+class Policy(KindedSpec, ABC):
+    """A rule that maps what is known of a unit to a decision. Define `decide`, and it can be simulated."""
+
+    _kinds: ClassVar[dict[str, Any]] = {}
+
+    clairvoyant: ClassVar[bool] = False
+    """If true, ``known.truth`` holds the hidden state. Such a policy is a bound, and cannot be run in practice."""
+
+    @property
+    def repairs(self) -> bool:
+        """Whether the policy ever repairs. It then changes the paths, and cannot share them with another."""
+        return False
+
+    def start(self, problem: Problem, n: int) -> Batch:
+        """The memory of `n` new units, with any constants that `decide` needs."""
+        return Batch()
+
+    @abstractmethod
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        """Asked of each new unit, and at each inspection of a working one. `known` has ``age`` and ``level``."""
+
+    def tables(self, problem: Problem) -> "list[tuple[float, TablePolicy]]":
+        """The policy as tables on age and level, each with the share of new units that follow it.
+
+        Empty if it has memory, and can only be simulated.
+        """
+        return []
+
+    def limit_at(self, problem: Problem, age: Floats, **known: Any) -> Floats:
+        """The level from which the policy replaces, at each age; NaN where it has no such limit."""
+        return np.full(np.shape(age), np.nan)
+
+    def current(self, problem: Problem, readings: Readings) -> Decision:
+        """The decision at each unit's last reading, after the policy has seen all the unit's earlier ones."""
+        process, n, rng = problem.process, len(readings.names), np.random.default_rng(0)
+        known, memory, due = process.initial(n), self.start(problem, n), np.arange(n)
+        latest = [np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), np.ones(n, bool)]
+        position = readings.first + (readings.times[readings.first] == 0)
+        while due.size:
+            decision = self.decide(known[due], memory[due], rng)
+            for field, values in zip(latest, decision, strict=False):
+                field[due] = values
+            if decision.memory is not None:
+                memory = memory.merged(due, decision.memory)
+            if (due := np.flatnonzero(position <= readings.last)).size:
+                wait = readings.times[position[due]] - known.age[due]
+                known = known.merged(due, process.update(known[due], wait, readings.levels[position[due]]))
+            position = position + 1
+        return Decision(*latest)
+
+    def describe(self) -> str:
+        """The rule in a few words."""
+        return repr(self) if hasattr(self, "__dataclass_fields__") else type(self).__name__
+
+
+def as_policy(given: Any) -> Policy:
+    """A policy, given as itself, as its dict, or as a plan or tuning result that holds one."""
+    policy = getattr(given, "policy", given)
+    if callable(policy) and not isinstance(policy, type):
+        raise ValueError("A function needs an interval to be a policy. Wrap it: RulePolicy(function, interval).")
+    return Policy._coerce("policy", policy)

@@ -1,0 +1,108 @@
+"""The rules that an optimal plan has to beat, and users' own."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common import checks
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.batch import Batch
+from mdpcbm.policies.base import Decision, Policy
+from mdpcbm.policies.table import Move, Row, TablePolicy
+from mdpcbm.problem import Problem
+
+
+@dataclass(frozen=True)
+class LimitPolicy(Policy):
+    """Inspect every `interval`, and replace a unit whose level has reached `limit`."""
+
+    limit: float
+    interval: float
+
+    kind = "limit"
+
+    def __post_init__(self) -> None:
+        self._check(checks.finite, "limit")
+        self._check(checks.positive, "interval")
+
+    def start(self, problem: Problem, n: int) -> Batch:
+        return Batch(wear=problem.process.wear, limit=limit_as_wear(problem, self.limit))
+
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        return Decision(self.interval, replace=memory.wear(known.level) >= memory.limit)
+
+    def tables(self, problem: Problem) -> list[tuple[float, TablePolicy]]:
+        limit_as_wear(problem, self.limit)
+        row = Row(0.0, (), (1,)) if self.limit == problem.failure else Row(0.0, (self.limit,), (1, 0))
+        return [(1.0, TablePolicy((Move("replace"), Move("keep", self.interval)), 1, (row,)))]
+
+    def limit_at(self, problem: Problem, age: Floats, **known: Any) -> Floats:
+        return np.full(np.shape(age), self.limit)
+
+    def describe(self) -> str:
+        return f"limit {self.limit:.4g}, every {self.interval:.4g}"
+
+
+@dataclass(frozen=True)
+class AgePolicy(Policy):
+    """Never inspect, and replace at `age`."""
+
+    age: float
+
+    kind = "age"
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "age")
+
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        return Decision(self.age, inspect=False)
+
+    def tables(self, problem: Problem) -> list[tuple[float, TablePolicy]]:
+        return [(1.0, TablePolicy((Move("replace"), Move("keep", self.age, False)), 1, (Row(0.0, (), (0,)),)))]
+
+    def describe(self) -> str:
+        return f"replace at age {self.age:.4g}"
+
+
+@dataclass(frozen=True)
+class RulePolicy(Policy):
+    """Inspect every `interval`, and replace when ``rule(age, level)`` is true.
+
+    The rule is called with two numbers for each unit; with `vectorised`, it is called with two arrays,
+    which is far faster.
+    """
+
+    rule: Callable[[Any, Any], Any]
+    interval: float
+    _: KW_ONLY
+    vectorised: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.rule):
+            raise ValueError(f"rule must be a function of age and level, got {self.rule!r}.")
+        self._check(checks.positive, "interval")
+
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        if not known.age.any():
+            return Decision(self.interval)
+        if self.vectorised:
+            return Decision(self.interval, self.rule(known.age, known.level))
+        return Decision(
+            self.interval, [bool(answer) for answer in map(self.rule, known.age.tolist(), known.level.tolist())]
+        )
+
+    def describe(self) -> str:
+        return f"{getattr(self.rule, '__name__', 'rule')}, every {self.interval:.4g}"
+
+
+def limit_as_wear(problem: Problem, limit: float, name: str = "limit") -> float:
+    """A replacement limit as wear, or a refusal if no working unit could reach it."""
+    wear = float(problem.process.wear(limit))
+    if problem.failure is not None and wear > problem.process.wear(problem.failure):
+        raise ValueError(
+            f"{name}={limit:g} lies past failure={problem.failure:g}, so the unit fails before reaching it. "
+            f"Move the limit, or pass {name}={problem.failure:g} to run to failure."
+        )
+    return wear

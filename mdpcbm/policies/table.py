@@ -1,0 +1,204 @@
+"""Policies that look their decision up by age and level: the form of every optimal plan."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common import checks
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.batch import Batch
+from mdpcbm.common.specs import Spec
+from mdpcbm.policies.base import Decision, Policy
+from mdpcbm.problem import Problem
+from mdpcbm.readings import Readings
+
+ACTIONS = ("keep", "repair", "replace")
+
+
+@dataclass(frozen=True)
+class Move(Spec):
+    """Keep, repair or replace now. Unless replaced, wait; then inspect, or replace the unit unseen."""
+
+    action: str
+    wait: float | None = None
+    inspect: bool = True
+
+    def __post_init__(self) -> None:
+        checks.choice("action", self.action, ACTIONS)
+        self._check(checks.flag, "inspect")
+        if self.action != "replace" or self.wait is not None:
+            self._check(checks.positive, "wait")
+
+    def __str__(self) -> str:
+        if self.action == "replace":
+            return "replace"
+        then = f"{'inspect' if self.inspect else 'replace unseen'} after {self.wait:.4g}"
+        return f"repair, {then}" if self.action == "repair" else then
+
+
+@dataclass(frozen=True)
+class Row(Spec):
+    """At one age: the levels at which the move changes, in order of wear, and the move below, between and past them."""
+
+    age: float
+    levels: tuple[float, ...]
+    moves: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        self._check(checks.non_negative, "age")
+        self._check(checks.each(checks.finite), "levels")
+        self._check(checks.each(lambda name, move: checks.count(name, move, 0)), "moves")
+        if len(self.moves) != len(self.levels) + 1:
+            raise ValueError(f"The row at age {self.age:g} needs one more move than it has levels.")
+
+
+@dataclass(frozen=True)
+class TablePolicy(Policy):
+    """Follow the row nearest in age. `first`, the move of a new unit, and each row's moves index `moves`."""
+
+    moves: tuple[Move, ...]
+    first: int
+    rows: tuple[Row, ...]
+
+    kind = "table"
+
+    def __post_init__(self) -> None:
+        self._check(checks.each(Move._coerce), "moves")
+        self._check(checks.each(Row._coerce), "rows")
+        self._check(lambda name, move: checks.count(name, move, 0, len(self.moves) - 1), "first")
+        if self.moves[self.first].action != "keep":
+            raise ValueError("first must be a move that keeps the new unit.")
+        if not self.rows or max(max(row.moves) for row in self.rows) >= len(self.moves):
+            raise ValueError("rows must hold at least one row, and name only moves that are listed.")
+        if (np.diff(self.ages) <= 0).any():
+            raise ValueError("rows must be in order of rising age.")
+
+    @property
+    def waits(self) -> tuple[float, ...]:
+        return tuple(sorted({move.wait for move in self.moves if move.wait is not None}))
+
+    @property
+    def interval(self) -> float | tuple[float, ...]:
+        return self.waits if self.waits[1:] else self.waits[0]
+
+    @property
+    def repairs(self) -> bool:
+        return any(self.moves[move].action == "repair" for row in self.rows for move in row.moves)
+
+    @cached_property
+    def ages(self) -> Floats:
+        return np.array([row.age for row in self.rows])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "interval": list(self.waits) if self.waits[1:] else self.waits[0]}
+
+    @classmethod
+    def _from_keys(cls, spec: dict[str, Any]) -> Any:
+        # The interval is stored for the reader; the moves already say it.
+        return super()._from_keys({key: value for key, value in spec.items() if key != "interval"})
+
+    def nearest_row(self, age: Floats) -> Ints:
+        return np.searchsorted((self.ages[1:] + self.ages[:-1]) / 2, age)
+
+    def lookup(self, problem: Problem) -> tuple[Floats, Ints]:
+        """By [row, segment]: the wear at which the next segment begins, and the segment's move."""
+        longest = max(len(row.moves) for row in self.rows)
+        edges, moves = np.full((len(self.rows), longest), np.inf), np.empty((len(self.rows), longest), np.int64)
+        for index, row in enumerate(self.rows):
+            edges[index, : len(row.levels)] = problem.process.wear(row.levels)
+            moves[index] = row.moves + row.moves[-1:] * (longest - len(row.moves))
+        if (edges[:, 1:] < edges[:, :-1]).any():
+            raise ValueError("The levels of each row must be in order of wear.")
+        return edges, moves
+
+    def limits(self, problem: Problem) -> Floats:
+        """For each row, the wear from which on it replaces: -inf if it always does, inf if it never does."""
+        limits = []
+        for row, edges in zip(self.rows, self.lookup(problem)[0], strict=True):
+            kept = [index for index, move in enumerate(row.moves) if self.moves[move].action != "replace"]
+            limits.append(edges[kept[-1]] if kept else -np.inf)
+        return np.array(limits)
+
+    def limit_at(self, problem: Problem, age: Floats, **known: Any) -> Floats:
+        if known:
+            raise ValueError(f"This plan's limit depends on the age alone. Leave out {', '.join(known)}.")
+        process = problem.process
+        top = np.inf if problem.failure is None else process.wear(problem.failure)
+        limits = np.clip(self.limits(problem), process.least_wear, top)
+        smooth = np.interp(age, self.ages, np.where(np.isfinite(limits), limits, np.nan))
+        return process.level(np.where(np.isnan(smooth), limits[self.nearest_row(age)], smooth))
+
+    def current(self, problem: Problem, readings: Readings) -> Decision:
+        """Between two rows the limit is interpolated, and a unit below it waits as the nearer row says."""
+        process, known = problem.process, problem.process.known(readings)
+        wear, row_limit = process.wear(known.level), self.limits(problem)[self.nearest_row(known.age)]
+        just_below = np.where(np.isfinite(row_limit), row_limit - 1e-9 * np.abs(row_limit), np.inf)
+        held = known.but(level=process.level(np.minimum(wear, just_below)))
+        decision = self.decide(held, self.start(problem, wear.size), np.random.default_rng(0))
+        past = (wear >= process.wear(self.limit_at(problem, known.age))) & (known.age > 0)
+        return decision._replace(replace=decision.replace | past)
+
+    def start(self, problem: Problem, n: int) -> Batch:
+        fields = [
+            (move.wait or np.nan, move.action == "replace", move.action == "repair", move.inspect)
+            for move in self.moves
+        ]
+        return Batch(
+            wear=problem.process.wear, lookup=self.lookup(problem), fields=[*map(np.array, zip(*fields, strict=True))]
+        )
+
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        (edges, moves), row = memory.lookup, self.nearest_row(known.age)
+        segment = (memory.wear(known.level)[:, None] >= edges[row, :-1]).sum(axis=1)
+        move = np.where(known.age == 0, self.first, moves[row, segment])
+        return Decision(*(field[move] for field in memory.fields))
+
+    def tables(self, problem: Problem) -> "list[tuple[float, TablePolicy]]":
+        return [(1.0, self)]
+
+    def describe(self) -> str:
+        return f"inspect every {self.waits[0]:.4g}" if len(self.waits) == 1 else "inspect as the table says"
+
+
+@dataclass(frozen=True)
+class MixedPolicy(Policy):
+    """Each new unit follows `other` with probability `chance`, and otherwise `usual`."""
+
+    usual: TablePolicy
+    other: TablePolicy
+    chance: float
+
+    kind = "mixed"
+
+    def __post_init__(self) -> None:
+        self._check(TablePolicy._coerce, "usual", "other")
+        self._check(checks.non_negative, "chance")
+        if self.chance > 1:
+            raise ValueError(f"chance must be at most 1, got {self.chance:g}.")
+
+    @property
+    def repairs(self) -> bool:
+        return self.usual.repairs or self.other.repairs
+
+    def start(self, problem: Problem, n: int) -> Batch:
+        return Batch(other=np.zeros(n, bool), both=(self.usual.start(problem, n), self.other.start(problem, n)))
+
+    def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
+        other = np.where(known.age == 0, rng.random(known.age.size) < self.chance, memory.other)
+        usual, unusual = self.usual.decide(known, memory.both[0], rng), self.other.decide(known, memory.both[1], rng)
+        wait, replace, repair, inspect = (np.where(other, b, a) for a, b in zip(usual[:4], unusual[:4], strict=True))
+        return Decision(wait, replace, repair, inspect, memory.but(other=other))
+
+    def tables(self, problem: Problem) -> list[tuple[float, TablePolicy]]:
+        return [(1 - self.chance, self.usual), (self.chance, self.other)]
+
+    def limit_at(self, problem: Problem, age: Floats, **known: Any) -> Floats:
+        return self.usual.limit_at(problem, age, **known)
+
+    def current(self, problem: Problem, readings: Readings) -> Decision:
+        return self.usual.current(problem, readings)
+
+    def describe(self) -> str:
+        return f"{self.usual.describe()}, by one of two tables"

@@ -1,0 +1,141 @@
+"""A maintenance problem: how a unit degrades, what things cost, and which choices there are."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+from mdpcbm.common import checks
+from mdpcbm.common.specs import Spec
+from mdpcbm.processes import Process
+from mdpcbm.processes.lifetime import Lifetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs(Spec):
+    """What things cost, in any one unit of money.
+
+    Parameters
+    ----------
+    preventive, corrective : float
+        Replacing a working unit, and a failed one.
+    inspection : float, default 0
+        Each inspection, also the one at which the unit is replaced.
+    downtime : float, default 0
+        Each unit of time from a hidden failure until it is found.
+    """
+
+    preventive: float
+    corrective: float
+    inspection: float = 0.0
+    downtime: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.non_negative, "preventive", "corrective", "inspection", "downtime")
+
+
+@dataclass(frozen=True)
+class Repair(Spec):
+    """A third choice at an inspection: pay `cost`, and multiply the wear by `remaining`."""
+
+    cost: float
+    remaining: float
+
+    def __post_init__(self) -> None:
+        self._check(checks.non_negative, "cost", "remaining")
+        if self.remaining >= 1:
+            raise ValueError(f"remaining is the share of wear left by a repair: below 1, got {self.remaining:g}.")
+
+
+@dataclass(frozen=True)
+class Problem(Spec):
+    """One unit, replaced by a new one for ever.
+
+    Parameters
+    ----------
+    process : Process
+    failure : float
+        The level at which a unit fails, on the scale of the readings.
+    costs : Costs
+    discount_rate : float, default 0
+        Continuous, per unit of time. At 0, cost is the long-run average per unit of time;
+        above 0, it is the present value for a new unit.
+    max_age : float, optional
+        A wait that would pass this age ends at it, and the unit is then replaced.
+    announced : bool, optional
+        Whether a failure shows itself and is replaced at once. By default, as is usual for the process.
+    repair : Repair, optional
+    scheduled_replacement : bool, default False
+        Whether a wait may end in a replacement without an inspection.
+    max_failure_rate : float, optional
+        A cap on long-run failures per unit of time.
+    """
+
+    process: Process
+    failure: float | None = None
+    costs: Costs = None  # type: ignore[assignment]  # Required, but it follows an optional argument.
+    _: KW_ONLY
+    discount_rate: float = 0.0
+    max_age: float | None = None
+    announced: bool | None = None
+    repair: Repair | None = None
+    scheduled_replacement: bool = False
+    max_failure_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check(Process._coerce, "process")
+        self._check(lambda _, level: self.process.check_failure(level), "failure")
+        if self.costs is None:
+            raise ValueError("Missing costs: give at least preventive and corrective.")
+        self._check(Costs._coerce, "costs")
+        self._check(checks.non_negative, "discount_rate")
+        self._check(checks.flag, "scheduled_replacement")
+        optional = {
+            "max_age": checks.positive,
+            "announced": checks.flag,
+            "repair": Repair._coerce,
+            "max_failure_rate": checks.positive,
+        }
+        for name, check in optional.items():
+            if getattr(self, name) is not None:
+                self._check(check, name)
+        if self.repair is not None and not self.process.ageless:
+            raise ValueError(
+                "repair needs a process with no random effect and time_power=1, since a repaired level no longer "
+                "tells how fast the unit wears. Use such a process, or leave out repair."
+            )
+        if self.max_failure_rate is not None and self.discount_rate:
+            raise ValueError(
+                "max_failure_rate is a long-run average, and does not combine with a discounted cost. "
+                "Set discount_rate=0, or leave out the cap."
+            )
+
+    @property
+    def failure_shows(self) -> bool:
+        """`announced`, or else what is usual for the process."""
+        return self.process.announces_failure if self.announced is None else self.announced
+
+    @cached_property
+    def _lifetime(self) -> Lifetime:
+        return Lifetime(self.process, self.failure, self.discount_rate)
+
+    @property
+    def _retirement(self) -> float:
+        """The age at which every unit is replaced. Without it, a unit that never fails would never end its cycle."""
+        return self.max_age or (math.inf if self.process.finite_mean_life else self._lifetime.horizon)
+
+    def _for_pricing(self, unseen: bool, by_age: bool, *, repair: bool = True) -> "Problem":
+        """The same unit and costs, with just the choices that a given policy needs."""
+        max_age = self.max_age
+        if by_age and max_age is None and self.process.ageless and self.process.finite_mean_life:
+            max_age = 2 * self._lifetime.horizon
+        same = replace(self, scheduled_replacement=unseen, max_age=max_age, repair=self.repair if repair else None)
+        vars(same)["_lifetime"] = self._lifetime
+        return same
+
+    def _require_bounded_life(self, tol: float) -> None:
+        if self.max_age is None and not self.process.finite_mean_life and self._lifetime.tail > tol:
+            raise ValueError(
+                "Some units of this process wear so slowly that they may never fail, and the cost depends on how "
+                f"long they are kept: doubling that age moves it by about {min(self._lifetime.tail, 1):.2%} at best. "
+                "Give max_age (--max-age), the age at which a unit is replaced in any case."
+            )

@@ -1,0 +1,111 @@
+"""What a policy achieves in the long run, from the means of one replacement cycle."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+from mdpcbm.problem import Problem
+
+KINDS = ("inspection", "preventive", "corrective", "downtime", "repair")
+Z95 = 1.959963984540054
+
+
+class Cycle(NamedTuple):
+    """Means, or sums, over replacement cycles.
+
+    The first six are discounted to the cycle's start: the number of inspections, the chance of each kind of
+    replacement, the downtime, the number of repairs, and the cycle's length. The last four are not.
+    """
+
+    inspection: Any
+    preventive: Any
+    corrective: Any
+    downtime: Any
+    repair: Any
+    time: Any
+    length: Any
+    failures: Any
+    down: Any
+    ended: Any
+
+    def spent(self, problem: Problem) -> dict[str, Any]:
+        """Money by kind."""
+        prices = {**vars(problem.costs), "repair": problem.repair.cost if problem.repair else 0.0}
+        return {kind: prices[kind] * getattr(self, kind) for kind in KINDS}
+
+    def rate(self, problem: Problem) -> float:
+        """Cost per unit of discounted time."""
+        return sum(self.spent(problem).values()) / self.time
+
+    @property
+    def failure_rate(self) -> float:
+        return self.failures / self.length
+
+
+@dataclass(frozen=True, repr=False)
+class Performance:
+    """The long-run results of one policy.
+
+    Attributes
+    ----------
+    cost : float
+        Per unit of time; with discounting, the present value for a new unit.
+    cost_by_kind : dict
+        The parts of `cost`: inspection, preventive, corrective, downtime and repair.
+    failure_rate : float
+        Failures per unit of time.
+    availability : float
+        The share of time in which the unit works.
+    cycle_length : float
+        The mean time between replacements.
+    stderr : float
+        The standard error of a simulated `cost`; 0 if it was computed.
+    error : float
+        The estimated grid error of a computed `cost`; 0 if it was simulated.
+    """
+
+    cost: float
+    cost_by_kind: dict[str, float]
+    failure_rate: float
+    availability: float
+    cycle_length: float
+    stderr: float = 0.0
+    error: float = 0.0
+    discounted: bool = False
+
+    @classmethod
+    def of(
+        cls, problem: Problem, cycle: Cycle, rate: float, *, stderr: float = 0.0, error: float = 0.0
+    ) -> "Performance":
+        """`rate` is the cost per unit of discounted time, and `stderr` and `error` are its own."""
+        per, spent = problem.discount_rate or 1.0, cycle.spent(problem)
+        total = sum(spent.values()) or 1.0
+        return cls(
+            cost=float(rate / per),
+            cost_by_kind={kind: float(money / total * rate / per) for kind, money in spent.items()},
+            failure_rate=float(cycle.failure_rate),
+            availability=float(1 - cycle.down / cycle.length),
+            cycle_length=float(cycle.length / cycle.ended) if cycle.ended > 0 else math.inf,
+            stderr=float(stderr / per),
+            error=float(error / per),
+            discounted=problem.discount_rate > 0,
+        )
+
+    @property
+    def confidence_interval(self) -> tuple[float, float]:
+        """The 95 % interval of a simulated cost, or a computed one give or take its error."""
+        margin = Z95 * self.stderr + self.error
+        return self.cost - margin, self.cost + margin
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        accuracy = f"standard error {self.stderr:.2g}" if self.stderr else f"error about {self.error:.1g}"
+        parts = ", ".join(f"{kind} {cost:.4g}" for kind, cost in self.cost_by_kind.items() if cost)
+        return (
+            f"Cost: {self.cost:.6g} {'in present value' if self.discounted else 'per unit of time'} ({accuracy})"
+            f"{': ' + parts if parts else ''}.\n"
+            f"Failures: {self.failure_rate:.3g} per unit of time. Availability: {self.availability:.4%}. "
+            f"Mean time between replacements: {self.cycle_length:.5g}."
+        )

@@ -1,0 +1,126 @@
+"""Price policies by simulating exact paths in seeded blocks."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common import checks, progress
+from mdpcbm.common.arrays import Floats
+from mdpcbm.policies import Policy, as_policy
+from mdpcbm.problem import Problem
+from mdpcbm.simulation.cycles import run_block
+from mdpcbm.simulation.performance import Cycle, Performance
+
+CYCLES = 100_000
+_MOST_CYCLES, _MOST_INSPECTIONS = 1e9, 2e10
+_PILOT = 64
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Several policies simulated together. `covariance` is that of their estimated costs."""
+
+    results: list[Performance]
+    covariance: Floats
+
+    def saving(self, policy: int, rival: int) -> tuple[float, float]:
+        """The share of the rival's cost that a policy saves, and its standard error."""
+        cost, theirs = self.results[policy].cost, self.results[rival].cost
+        if theirs == 0:
+            return (0.0, 0.0) if cost == 0 else (-np.inf, np.nan)
+        slope = np.zeros(len(self.results))
+        slope[policy] -= 1 / theirs
+        slope[rival] += cost / theirs**2
+        return 1 - cost / theirs, float(np.sqrt(max(0.0, slope @ self.covariance @ slope)))
+
+
+def simulate(
+    problem: Problem, policy: Any, cycles: int = CYCLES, seed: int | None = 0, *, threads: int | None = None
+) -> Performance:
+    """Price a policy, or a plan's, on `cycles` simulated units. No grid is involved.
+
+    One seed gives one result at any number of `threads`; ``seed=None`` draws a fresh one.
+    """
+    return simulate_together(problem, [as_policy(policy)], cycles, seed, threads=threads).results[0]
+
+
+def simulate_together(
+    problem: Problem, policies: Sequence[Policy], cycles: int, seed: int | None, *, threads: int | None = None
+) -> Trial:
+    """Simulate policies on common paths. One that repairs changes its paths, so it gets its own."""
+    problem = Problem._coerce("problem", problem)
+    cycles = checks.count("cycles", cycles, 2, _MOST_CYCLES)
+    threads = min(cores(), 8) if threads is None else checks.count("threads", threads, 1, 1024)
+    entropy = np.random.SeedSequence(None if seed is None else checks.count("seed", seed, 0)).entropy
+    _check_work(problem, policies, cycles)
+    sharing = [index for index, policy in enumerate(policies) if not policy.repairs]
+    groups = [sharing] * bool(sharing) + [[index] for index in range(len(policies)) if index not in sharing]
+    results, covariance = {}, np.zeros((len(policies), len(policies)))
+    for group in groups:
+        trial = _simulate_group(problem, [policies[index] for index in group], cycles, entropy, threads)
+        results.update(zip(group, trial.results, strict=True))
+        covariance[np.ix_(group, group)] = trial.covariance
+    return Trial([results[index] for index in range(len(policies))], covariance)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check_work(problem: Problem, policies: Sequence[Policy], cycles: int) -> None:
+    intervals = [np.max(interval) for policy in policies if (interval := getattr(policy, "interval", None))]
+    if not intervals:
+        return
+    problem._require_bounded_life(0.01)
+    if problem.max_age is None and not problem.process.finite_mean_life and problem._lifetime.tail > 1e-4:
+        warnings.warn(f"Units that reach age {problem._retirement:.4g} are replaced. Set max_age.", stacklevel=4)
+    visits = min(problem._lifetime.median, problem._retirement) / min(intervals)
+    if visits > 1e5 or visits * cycles > _MOST_INSPECTIONS:
+        raise ValueError(
+            f"An interval of {min(intervals):g} means about {visits:.3g} inspections in each of {cycles:,} lives, "
+            "which is too many to simulate. Check the interval's unit of time, or use fewer cycles."
+        )
+
+
+def _simulate_group(problem: Problem, policies: list[Policy], cycles: int, entropy: Any, threads: int) -> Trial:
+    # A cycle cut short after this many repairs biases the cost by far less than its standard error.
+    most_repairs = 10 * np.sqrt(cycles) + 100
+
+    def block(index: int, n: int) -> tuple[Floats, Floats, Floats, float]:
+        seed = np.random.SeedSequence(entropy, spawn_key=(index,))
+        each, repairs = run_block(problem, policies, n, seed, most_repairs)
+        pairs = np.array([[sum(cycle.spent(problem).values()), cycle.time] for cycle in each]).reshape(-1, n)
+        centred = pairs - pairs.mean(axis=1, keepdims=True)
+        return np.sum(each, axis=2), pairs.mean(axis=1), np.einsum("in,jn->ij", centred, centred), repairs
+
+    size = problem.process.units_at_once
+    if policies[0].repairs:
+        # A cycle with many repairs is worth many plain ones.
+        cycles = max(min(cycles, _PILOT), min(cycles, int(10 * cycles * _PILOT / (block(1 << 30, _PILOT)[3] + 1))))
+    sizes = np.array([min(size, cycles - first) for first in range(0, cycles, size)])
+    blocks = []
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for finished in pool.map(block, range(sizes.size), sizes.tolist()):
+            blocks.append(finished)
+            progress.report("Simulating", len(blocks) / sizes.size)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    sums, means, scatter, _ = (np.array(part) for part in zip(*blocks, strict=True))
+    mean = sizes @ means / cycles
+    scatter = scatter.sum(axis=0) + (means - mean).T * sizes @ (means - mean)
+    # The delta method, for each policy's ratio of mean cost to mean time.
+    slopes = np.zeros((len(policies), mean.size))
+    for index, (cost, time) in enumerate(mean.reshape(-1, 2)):
+        slopes[index, 2 * index : 2 * index + 2] = 1 / time, -cost / time**2
+    covariance = slopes @ scatter @ slopes.T / (cycles * (cycles - 1))
+    results = [
+        Performance.of(problem, total, total.rate(problem), stderr=np.sqrt(max(0.0, variance)))
+        for total, variance in zip(map(Cycle._make, sums.sum(axis=0)), covariance.diagonal(), strict=True)
+    ]
+    return Trial(results, covariance / (problem.discount_rate or 1.0) ** 2)
