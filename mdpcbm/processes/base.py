@@ -27,6 +27,7 @@ class Process(KindedSpec, ABC):
 
     has_failure_level: ClassVar[bool] = True
     announces_failure: ClassVar[bool] = False
+    replaces_any_time: ClassVar[bool] = False
     least_wear: ClassVar[float] = -np.inf
     units_at_once: ClassVar[int] = 1 << 14
 
@@ -93,6 +94,10 @@ class Process(KindedSpec, ABC):
 
     def survival(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
         return 1 - self.failure_chance(known, horizon, failure)
+
+    def survival_curves(self, known: Batch, horizons: Floats, failure: float | None) -> Floats:
+        """Survival by [unit, horizon], for horizons that all units share."""
+        return np.column_stack([self.survival(known, np.full(known.age.size, ahead), failure) for ahead in horizons])
 
     def known(self, readings: Readings) -> Batch:
         """What is known of each unit after its last reading."""
