@@ -1,1 +1,3 @@
-"""To come."""
+"""Plans and tuned rules for units that fail by a hazard."""
+
+from mdpcbm.planning import look_ahead  # noqa: F401
