@@ -12,7 +12,7 @@ from mdpcbm.readings.readings import Increments
 FLOAT_NOISE = 1e-15
 # An increment of more steps than this is as good as exact.
 NEAR_STEPS = 12.5
-_MOST_PARTS = 25
+_MOST_PARTS, _LONGEST_PATH = 25, 1000
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,13 @@ def find_gauge(increments: Increments, rise: Floats, step: float | None) -> Gaug
     # Readings far denser than the gauge can follow add nothing, and would need very many parts.
     per_unit = rise.size // (1 + int(np.count_nonzero(np.diff(increments.unit))))
     stride = max(1, min(math.ceil(0.499 * step / sizes.mean()), per_unit // 4))
+    gauge = _divided(increments, step, stride)
+    # A path is followed one reading at a time, which would take minutes for a logger's record.
+    needed = math.ceil(np.bincount(increments.unit).max() / _LONGEST_PATH)
+    return _divided(increments, step, needed) if gauge.parts > 1 and needed > stride else gauge
+
+
+def _divided(increments: Increments, step: float, stride: int) -> Gauge:
     scatter = _scatter(Gauge(step, stride=stride).thin(increments), step)
     # Parts of a quarter of the scatter add 1 % to its variance.
     parts = 1 if scatter > 2 else min(_MOST_PARTS, 2 * math.ceil(2 / max(scatter, 1e-3) - 0.5) + 1)

@@ -146,7 +146,7 @@ class Fit:
             who = "The next model is" if close == 1 else f"The next {close} models are"
             below.append(f"{who} about as good: within {_CLOSE:g} in AIC.")
         marks = dict.fromkeys(
-            (one.status, one.reason) for one in self.candidates if one.status not in ("ok", "ruled out")
+            (one.status, one.reason) for one in self.candidates if one.status in ("boundary", "no maximum")
         )
         below += [f"{status.capitalize()}: {reason}" for status, reason in marks]
         return Table(as_columns(rows), formats={"log-likelihood": ".3f", "AIC": ".2f", "behind": ".2f"}, notes=below)
@@ -178,5 +178,9 @@ def rank(candidates: Iterable[Candidate]) -> tuple[tuple[Candidate, ...], list[s
     leader = min((one for one in ranked if one.aic is not None), key=lambda one: cast(float, one.aic))
     if leader is not best:
         notes.append(f"A model with a lower AIC is passed over ({leader.name}). {leader.reason}")
-    objections = dict.fromkeys(one.reason for one in ranked if one.status == "ruled out")
-    return tuple(ranked), notes + [f"Some models are ruled out. {reason}" for reason in objections]
+    for status, opening in [
+        ("failed", "Some models could not be fitted."),
+        ("ruled out", "Some models are ruled out."),
+    ]:
+        notes += dict.fromkeys(f"{opening} {one.reason}" for one in ranked if one.status == status)
+    return tuple(ranked), notes

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting.gauge import NEAR_STEPS
 from mdpcbm.fitting.model import Model, Values
@@ -19,6 +20,8 @@ from mdpcbm.fitting.sample import Sample
 
 # Three-point Gauss-Legendre on (0, 1).
 _NODES, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18
+# As a share of the mean rise.
+_FINE_STEP = 0.02
 
 
 class Rounded:
@@ -35,8 +38,10 @@ class Rounded:
         centre = np.rint(rise / width)
         width = np.where(centre == 0, width, rise / np.where(centre == 0, 1, centre))
 
+        # Within a very fine step, a unit's own drift makes no difference to the weights.
+        self.by_unit = model.random_effect and (self.parts > 1 or width.max(initial=0) > _FINE_STEP)
         # Increments of one law and one size share their weights. Floats that differ only by rounding are equal.
-        keys = [unit * model.random_effect, stretches.before * (model.power != 1), centre]
+        keys = [unit * self.by_unit, stretches.before * (model.power != 1), centre]
         keys += [np.round(np.log(stretches.length), 10), np.round(np.log(width), 10)]
         order = np.lexsort(keys)
         new = np.append(True, np.any([np.diff(key[order]) != 0 for key in keys], axis=0))[: order.size]
@@ -48,6 +53,12 @@ class Rounded:
             stretches[member],
             width[member],
             centre[member],
+        )
+        # About eight arrays of floats hold the nodes of every kind, or the moves of every unit.
+        memory.require(
+            64.0 * (6 * self.parts * member.size + self.parts**2 * sample.units),
+            f"Following {unit.size:,} rounded increments through the gauge's steps",
+            "Fit fewer units",
         )
         self.cells = self.centre[:, None] + np.arange(-self.parts, self.parts)
         rises = (self.cells + _NODES[:, None, None]) * self.width[:, None]
@@ -66,7 +77,7 @@ class Rounded:
         """What the rounded increments add to the exact ones' density at the usual drift and the units' evidence."""
         family, (noise, drift, spread, power) = self.model.family, values
         span = self.stretches.spans(power) / mean_span
-        if spread is None:
+        if not self.by_unit:
             weights, logs = self._weights(span, noise, drift)
             own = drift
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.memory import TooLarge
 from mdpcbm.fitting import inference
 from mdpcbm.fitting.candidate import Candidate, Estimate, Solution, Status
 from mdpcbm.fitting.families import WEAR_FAMILIES
@@ -119,7 +120,10 @@ def _fit_models(models: Sequence[Model], screening: Screening, start: Floats | N
 
 
 def _candidate(model: Model, search: Search, resolution: float | None, start: Floats | None) -> Candidate:
-    outcome, sample = search.outcome(model, start), search.sample
+    try:
+        outcome, sample = search.outcome(model, start), search.sample
+    except TooLarge as error:
+        return Candidate(model.name, model.size, status="failed", reason=str(error))
     if not outcome.usable:
         return Candidate(model.name, model.size, status=outcome.status, reason=outcome.reason)
     log_likelihood = float(outcome.peak.value + sample.offset)
@@ -147,6 +151,8 @@ def _start_note(readings: Readings, start: float) -> str:
     ages, levels = readings.times[readings.first], readings.levels[readings.first]
     if ages.all():
         basis = f"by carrying the model back from age {ages.min():g} to 0"
+        if ages.min() > np.ptp(readings.times):
+            basis += ", which is further than the readings span, so it is a guess; check that ages count from new"
     else:
         new = levels[ages == 0]
         basis = f"from the readings at age 0, which run from {new.min():.5g} to {new.max():.5g}"
