@@ -164,7 +164,7 @@ class _Checker:
         for action in self._actions:
             lower, upper = self._steps_allowing(action)
             rows = self._rows(lower, action), self._rows(upper, action)
-            findings.append(self._disorder(*rows, lower, upper, "falls", (action,)))
+            findings.append(self._disorder(*rows, lower, upper, "the chance of {} falls", (action,)))
         return _worst(findings)
 
     def rows_submodular(self) -> Finding:
@@ -173,7 +173,8 @@ class _Checker:
             lower, upper = self._steps_allowing(low, high)
             alike = self._rows(lower, low) + self._rows(upper, high)
             crossed = self._rows(lower, high) + self._rows(upper, low)
-            findings.append(self._disorder(alike, crossed, lower, upper, "rises more under the higher", (low, high)))
+            wording = "the higher action's extra chance of {} rises"
+            findings.append(self._disorder(alike, crossed, lower, upper, wording, (low, high)))
         return _worst(findings)
 
     def actions_nested(self) -> Finding:
@@ -232,13 +233,13 @@ class _Checker:
         return rows, self._lines.ravel()[columns[order][worst]], sizes[order][worst]
 
     def _disorder(
-        self, low: csr_array, high: csr_array, lower: Ints, upper: Ints, verb: str, actions: tuple[int, ...]
+        self, low: csr_array, high: csr_array, lower: Ints, upper: Ints, wording: str, actions: tuple[int, ...]
     ) -> Finding:
         rows, targets, sizes = self._shortfalls(low, high)
         if not rows.size:
             return Finding()
         worst = int(sizes.argmax())
-        what = f"the chance of reaching state {self._model.layout.states[targets[worst]]!r} or beyond {verb}"
+        what = wording.format(f"reaching state {self._model.layout.states[targets[worst]]!r} or beyond")
         return self._finding(rows.size, lower[rows[worst]], upper[rows[worst]], actions, sizes[worst], what)
 
     def _falls(self, values: Floats, allowed: Floats | float, what: str, actions: tuple[int, ...] | None) -> Finding:

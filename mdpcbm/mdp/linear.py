@@ -1,11 +1,12 @@
 """The linear equations of one policy on a set of states, solved down to rounding."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numba import njit
 from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from mdpcbm.common.arrays import Floats, Ints
@@ -25,8 +26,8 @@ class PolicySystem:
     under the average criterion and at any discount.
 
     LU factors fill in on large renewal and random models. There GMRES is used, preconditioned by one ordered sweep:
-    what the sweep leaves out has low rank in a renewal model, so a few steps are exact. Models on which GMRES
-    crawls are diffusions, which factorise well; it falls back to LU for them.
+    what the sweep leaves out has low rank in a renewal model, so a few steps are exact. Where GMRES crawls,
+    typically on diffusions, which factorise well, LU takes over.
     """
 
     def __init__(
@@ -50,12 +51,23 @@ class PolicySystem:
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
         if self._states.size > _ALWAYS_FACTORISE and not self._pairs.memo.get("factorise"):
-            solution, miss = self._refine(self._krylov(transposed), right, transposed)
-            if miss <= min(1000 * EPSILON * (largest(right) + largest(solution)), 1e-3 * largest(right)):
-                return solution
+            approximate, size = self._krylov(transposed), largest(right)
+            solution = approximate(right)
+            if largest(right - self._apply(solution, transposed)) <= 1e-6 * size or not self._is_narrow():
+                solution, miss = self._refine(solution, approximate, right, transposed)
+                if miss <= min(1000 * EPSILON * (size + largest(solution)), 1e-3 * size):
+                    return solution
             self._pairs.memo["factorise"] = True
-        mode = "T" if transposed else "N"
-        return self._refine(lambda residual: self._factors(residual, mode), right, transposed)[0]
+        exact = partial(self._factors, trans="T" if transposed else "N")
+        return self._refine(exact(right), exact, right, transposed)[0]
+
+    def _is_narrow(self) -> bool:
+        """Whether the states can be numbered so that moves stay as near as on a square grid, where LU is cheap."""
+        if "narrow" not in self._pairs.memo:
+            number, moves = np.argsort(reverse_cuthill_mckee(self._moves)), self._moves.tocoo()
+            width = np.abs(number[moves.row] - number[moves.col]).max(initial=0)
+            self._pairs.memo["narrow"] = width <= 4 * number.size**0.5
+        return bool(self._pairs.memo["narrow"])
 
     def _apply(self, vector: Floats, transposed: bool) -> Floats:
         if transposed:
@@ -64,9 +76,10 @@ class PolicySystem:
         _add_differences(kernel_rows(self._moves), vector, image)
         return image
 
-    def _refine(self, approximate: Callable[[Floats], Floats], right: Floats, transposed: bool) -> tuple[Floats, float]:
+    def _refine(
+        self, solution: Floats, approximate: Callable[[Floats], Floats], right: Floats, transposed: bool
+    ) -> tuple[Floats, float]:
         """Iterative refinement while it pays; returns the solution and its largest residual."""
-        solution = approximate(right)
         previous = np.inf
         while True:
             self._budget.check_clock()
@@ -77,7 +90,7 @@ class PolicySystem:
             solution, previous = solution + approximate(residual), miss
 
     @cached_property
-    def _factors(self) -> Callable[[Floats, str], Floats]:
+    def _factors(self) -> Callable[..., Floats]:
         for nudge in (0, 8 * EPSILON):  # Rounding can close a set of states that is nearly closed.
             try:
                 return splu((diags_array(self._diagonal * (1 + nudge)) - self._moves + self._border).tocsc()).solve

@@ -63,6 +63,7 @@ def _by_correction(pairs: Pairs, evaluation: Evaluation, budget: Budget) -> Answ
     if not value.any() and not pairs.cost[chosen].any() and pairs.cost.min() >= 0:
         return Answer(value, None, chosen, 0.0)
     # The margin is charged for each move and not for each step, or a state that is seldom left would pile it up.
+    # The mean change of the state's number is at least the chance of moving.
     moving = pairs.leak + np.minimum(expected_change(pairs, np.arange(float(pairs.n_states)))[1], 1) + EPSILON
     per_move = 1e-3 * float(rounding[chosen].max()) + 1e-280
     for _ in range(5):

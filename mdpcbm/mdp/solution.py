@@ -99,7 +99,10 @@ class Solution:
                 lines.append(f"Constraint {number}: uses {used:.6g}, shadow price {price:.6g}.")
         columns = {"value": self.value} if self.gain is None else {"gain": self.gain, "bias": self.value}
         table = [["state", "first action" if self.policy.ndim == 2 else "action", *columns]]
-        for state in range(min(len(states), _SHOWN)):
+        shown = np.arange(len(states))
+        if self.action_probabilities is not None:  # The few states that randomise are the ones worth seeing.
+            shown = np.argsort(np.count_nonzero(self.action_probabilities, axis=1) == 1, kind="stable")
+        for state in sorted(shown[:_SHOWN].tolist()):
             table.append([str(states[state]), self._choice(state), *(f"{c[state]:.8g}" for c in columns.values())])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]

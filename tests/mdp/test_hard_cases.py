@@ -157,7 +157,8 @@ def test_a_tolerance_below_rounding_warns_and_reports_the_true_bound():
 
 def test_ctrl_c_stops_a_long_solve():
     matrices, costs, _ = workloads.garnet(100, successors=50)
-    mdp = MDP(matrices, costs, horizon=10**6)
+    MDP(matrices, costs, horizon=1).solve()  # So that the signal meets the solver and not the compiler.
+    mdp = MDP(matrices, costs, horizon=200_000)
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     try:

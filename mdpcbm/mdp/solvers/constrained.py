@@ -127,17 +127,21 @@ class _Generator:
         count = totals.shape[1]
         excesses = (totals[1:] - self._limits[:, None]) / scales[1:, None]
         objective = np.append(np.zeros(count), 1) if feasibility else np.append(totals[0] / scales[0], 0)
-        result = linprog(
-            objective,
-            A_ub=np.column_stack([excesses, -np.ones(len(excesses))]),
-            b_ub=np.zeros(len(excesses)),
-            A_eq=[np.append(np.ones(count), 0)],
-            b_eq=[1],
-            bounds=[(0, None)] * count + [(None, None) if feasibility else (self._allowance, self._allowance)],
-            method="highs-ds",
-            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False},
-        )
-        if not result.success:
+        # With nearly equal corners HiGHS can miss its tightest tolerance. The final policy is checked either way.
+        for tolerance in (1e-10, 1e-9, 1e-7):
+            result = linprog(
+                objective,
+                A_ub=np.column_stack([excesses, -np.ones(len(excesses))]),
+                b_ub=np.zeros(len(excesses)),
+                A_eq=[np.append(np.ones(count), 0)],
+                b_eq=[1],
+                bounds=[(0, None)] * count + [(None, None) if feasibility else (self._allowance, self._allowance)],
+                method="highs-ds",
+                options={"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance},
+            )
+            if result.success:
+                break
+        else:
             raise ConvergenceError(f"HiGHS could not mix the policies ({result.message}). Loosen the limits a little.")
         prices = np.maximum(-result.ineqlin.marginals, 0) / scales[1:] * (1 if feasibility else scales[0])
         return np.maximum(result.x[:-1], 0), prices, float(result.x[-1])

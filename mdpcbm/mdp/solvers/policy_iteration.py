@@ -6,7 +6,7 @@ import numpy as np
 
 from mdpcbm.common.arrays import Bools, Floats, Ints
 from mdpcbm.mdp.bellman import expected_change, least_pairs, residuals
-from mdpcbm.mdp.budget import Budget
+from mdpcbm.mdp.budget import Budget, ConvergenceError
 from mdpcbm.mdp.chain import Chain, Evaluation
 from mdpcbm.mdp.components import stopping_policy
 from mdpcbm.mdp.pairs import EPSILON, Pairs, largest
@@ -43,6 +43,8 @@ def policy_iteration(pairs: Pairs, chosen: Ints, budget: Budget) -> Evaluation:
             if (rescued != chosen).any():
                 chosen, seen = rescued, set()  # The slow policy may yet be the best, so the way back stays open.
                 continue
+        if not largest(evaluation.relative) + largest(evaluation.level) < np.inf:
+            raise ConvergenceError("The value of a policy overflows double precision. Use a larger unit of money.")
         chosen, clear = _improve(pairs, evaluation)
         doubtful = 0 if clear else doubtful + 1
         if hash(chosen.tobytes()) in seen or doubtful > _DOUBTFUL_ROUNDS:

@@ -18,7 +18,7 @@ from mdpcbm.mdp.pairs import Pairs, Rows
 
 # Sweeps allowed without the change halving. Newton steps have no guarantee, and plain sweeps can crawl.
 _PATIENCE_WITH_NEWTON = 25
-_PATIENCE_WITHOUT = 100
+_PATIENCE_WITHOUT = 75
 # A state left more rarely than this is treated as absorbing, and its self-loop is not divided out.
 _RARE = 1e-14
 
@@ -39,10 +39,11 @@ def value_iteration(pairs: Pairs, budget: Budget, policy_sweeps: int = 0) -> Bra
 def _iterate(pairs: Pairs, budget: Budget, policy_sweeps: int, newton: bool) -> Bracket:
     sweeper = _Sweeper(pairs, newton)
     least_weight = float(pairs.weight.min())
-    record, waited, hopeful, reprieves = np.inf, 0, True, 4 * int(np.sqrt(pairs.n_states))
-    while waited < (_PATIENCE_WITH_NEWTON if newton else _PATIENCE_WITHOUT):
+    record, waited, hopeful = np.inf, 0, True
+    # Plain sweeps get time to carry news across a square grid: policy iteration would pay a solve for each step.
+    patience = _PATIENCE_WITH_NEWTON if newton else _PATIENCE_WITHOUT + 2 * pairs.n_states**0.5
+    while waited < patience:
         budget.spend()
-        before = None if newton else sweeper.chosen.copy()
         change, shift = sweeper.sweep(optimise=True)
         if not change + abs(shift) < 1e290:
             return bracket(pairs, np.zeros(pairs.n_states), 0.0, budget)
@@ -53,9 +54,6 @@ def _iterate(pairs: Pairs, budget: Budget, policy_sweeps: int, newton: bool) -> 
             if result.meets(pairs, budget.tol) or change == 0:
                 return result
         record, waited = (change, 0) if change < record / 2 else (record, waited + 1)
-        if before is not None and reprieves and (before != sweeper.chosen).any():
-            # News of a goal is still spreading, as in a maze: policy iteration would pay a solve for each step of it.
-            waited, reprieves = max(waited - 1, 0), reprieves - 1
         for _ in range(policy_sweeps):
             sweeper.sweep(optimise=False)
     return bracket(pairs, *sweeper.point(), budget)
@@ -71,7 +69,7 @@ class _Sweeper:
             # From above, each sweep is final for the states next to those that are done, as in Bellman-Ford.
             self.level = float(np.minimum.reduceat(pairs.cost / pairs.weight, pairs.first[:-1]).max())
         self._step, self._slope, self._flow = np.empty(n_states), np.empty(n_states), np.zeros(n_states)
-        self.chosen = np.zeros(n_states, np.int64)
+        self._chosen = np.zeros(n_states, np.int64)
         self._resets = self._pairs.matrix[self._ordering.reset_pairs]
         self._pushes_to_skip = 0
         if self._resets.nnz:
@@ -87,7 +85,7 @@ class _Sweeper:
     def sweep(self, optimise: bool) -> tuple[float, float]:
         """Returns the largest change of a value, and the shift of the level."""
         pairs, (order, reset, reset_pairs, stay) = self._pairs, self._ordering
-        model = pairs.rows, pairs.leak, order, reset, stay, self.chosen
+        model = pairs.rows, pairs.leak, order, reset, stay, self._chosen
         self._slope.fill(0)
         point = self.relative, self.level, self._resets @ self.relative
         change = _sweep(*model, pairs.first, pairs.cost, pairs.weight, optimise, *point, self._step, self._slope)
