@@ -52,12 +52,34 @@ def centred(pairs: Pairs, relative: Floats, level: float, chosen: Ints, lower: f
     return Bracket(relative, middle, chosen, (upper - lower) / 2 + rounding)
 
 
-def backup(pairs: Pairs, relative: Floats, level: float, budget: Budget) -> tuple[Ints, Floats, float, float]:
+class Memory:
+    """What earlier backups learnt, so that a later one can pass over the pairs that cannot have become the best.
+
+    `ahead` is a floor for each pair's mean of `relative`, which moves by no less than the least change of any state.
+    """
+
+    def __init__(self, pairs: Pairs) -> None:
+        self.ahead, self._relative = np.full(pairs.cost.size, -np.inf), np.zeros(pairs.n_states)
+        self.chosen = pairs.first[:-1]
+
+    def drift(self, relative: Floats) -> float:
+        # The margin is far above the rounding of any row's sum, so the floors stay floors.
+        drift = (relative - self._relative).min() - 1e-9 * (largest(relative) + largest(self._relative))
+        self._relative = relative.copy()
+        return float(drift)
+
+
+def backup(
+    pairs: Pairs, relative: Floats, level: float, budget: Budget, memory: Memory | None = None
+) -> tuple[Ints, Floats, float, float]:
     """The greedy pairs, their residuals, and the lower and upper bound on the shift of the level."""
-    chosen, least = np.empty(pairs.n_states, np.int64), np.empty(pairs.n_states)
+    chosen, least = (memory.chosen if memory else pairs.first[:-1]).copy(), np.empty(pairs.n_states)
     model = pairs.first, pairs.rows, pairs.cost, pairs.leak, pairs.weight
     point = relative, level, largest(relative)
-    lower, upper = budget.over_states(pairs, pairs.matrix.nnz, _backup, *model, *point, chosen, least)
+    known = (memory.ahead, memory.drift(relative)) if memory else (np.empty(0), 0.0)
+    lower, upper = budget.over_states(pairs, pairs.matrix.nnz, _backup, *model, *point, *known, chosen, least)
+    if memory:
+        memory.chosen = chosen
     return chosen, least, lower, upper
 
 
@@ -97,28 +119,40 @@ def _backup(
     relative: Floats,
     level: float,
     size: float,
+    floor: Floats,
+    drift: float,
     chosen: Ints,
     least: Floats,
 ) -> tuple[float, float]:
     indptr, indices, chances = rows
-    lower, upper = np.inf, -np.inf
-    for state in range(start, stop):
-        best, best_pair, best_upper = np.inf, first[state], np.inf
-        for pair in range(first[state], first[state + 1]):
-            ahead = 0.0
-            for entry in range(indptr[pair], indptr[pair + 1]):
-                ahead += chances[entry] * relative[indices[entry]]
+    lower, upper, remembers = np.inf, -np.inf, floor.size > 0
+    for state in range(np.uint32(start), np.uint32(stop)):
+        opening, favourite = first[state], chosen[state]
+        best, best_pair, best_rounding = np.inf, favourite, 0.0
+        for place in range(opening, first[state + 1]):
+            # The last choice goes first, because it sets the mark that rules the others out.
+            pair = np.uint32(favourite if place == opening else opening if place == favourite else place)
             charge = level * weight[pair]
-            residual = cost[pair] - charge + (1 - leak[pair]) * ahead - relative[state]
-            entries = float(indptr[pair + 1] - indptr[pair])
-            rounding = EPSILON * (8 * (abs(cost[pair]) + abs(charge)) + (entries + 16) * size)
-            per_weight = 1 / weight[pair]
-            lower = min(lower, (residual - rounding) * per_weight)
+            fixed = cost[pair] - charge - relative[state]
+            if remembers:
+                floor[pair] += drift
+                # Such a pair is not the best, and its residual is positive, so a lower bound of 0 or less covers it.
+                if fixed + (1 - leak[pair]) * floor[pair] > max(best, 0.0) + 1e-9 * (abs(charge) + size):
+                    continue
+            head, tail, ahead = indptr[pair], indptr[pair + 1], 0.0
+            for entry in range(head, tail):
+                ahead += chances[entry] * relative[indices[entry]]
+            if remembers:
+                floor[pair] = ahead
+            residual = fixed + (1 - leak[pair]) * ahead
+            rounding = EPSILON * (8 * (abs(cost[pair]) + abs(charge)) + (float(tail - head) + 16) * size)
+            if residual - rounding < lower * weight[pair]:
+                lower = (residual - rounding) / weight[pair]
             if residual < best:
-                best, best_pair, best_upper = residual, pair, (residual + rounding) * per_weight
-        upper = max(upper, best_upper)
+                best, best_pair, best_rounding = residual, np.int64(pair), rounding
+        upper = max(upper, (best + best_rounding) / weight[best_pair])
         chosen[state], least[state] = best_pair, best
-    return lower, upper
+    return (min(lower, 0.0) if remembers else lower), upper
 
 
 @njit(cache=True, nogil=True)

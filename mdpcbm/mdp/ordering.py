@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.mdp.pairs import Pairs, Positions, Rows, kernel_rows
 
-_SLOTS = 4093
+_SAMPLED_STATES = 400
 _MOST_RESETS = 100
 _UNSEEN, _OPEN, _DONE = 0, 1, 2
 
@@ -54,23 +54,32 @@ def laid_out(pairs: Pairs) -> tuple[Pairs, Ordering, Ints | slice]:
 
 def _find_ordering(pairs: Pairs) -> Ordering:
     n_states, n_pairs, rows = pairs.n_states, pairs.cost.size, pairs.rows
-    slot, votes, leader = np.empty(n_pairs, np.int16), np.zeros(_SLOTS, np.int64), np.zeros(_SLOTS, np.int64)
-    _vote_for_rows(rows, rows[2].view(np.uint64), slot, votes, leader)
-    popular = np.flatnonzero(votes >= max(4, n_states // 8))
-    popular = popular[np.argsort(-votes[popular])[:_MOST_RESETS]]
-    number = np.full(_SLOTS, -1, np.int8)
-    number[popular] = np.arange(popular.size)
+    reset_pairs = _common_rows(pairs)
     reset, stay = np.empty(n_pairs, np.int8), np.zeros(n_pairs)
-    _mark_resets(pairs.first, rows, slot, number, leader, reset, stay)
+    _mark_resets(pairs.first, rows, reset_pairs, reset, stay)
 
     # Searching from where the main reset lands makes the moves back to it the ones that close cycles.
-    root = int(rows[1][rows[0][leader[popular[0]]]]) if popular.size else n_states - 1
+    root = int(rows[1][rows[0][reset_pairs[0]]]) if reset_pairs.size else n_states - 1
     order, stack = np.empty(n_states, np.int64), np.empty((n_states, 3), np.uint32)
     for every_action in (True, False):
         seen = np.zeros(n_states, np.int8)
         if _finishing_order(pairs.first, rows, reset, pairs.cost, every_action, root, seen, stack, order):
             break
-    return Ordering(order, reset, leader[popular], stay)
+    return Ordering(order, reset, reset_pairs, stay)
+
+
+def _common_rows(pairs: Pairs) -> Ints:
+    """One pair for each row that an eighth of the states share, commonest first, judged by the ends of a sample."""
+    indptr, indices, chances = pairs.rows
+    n_pairs = pairs.cost.size
+    size = min(n_pairs, _SAMPLED_STATES * n_pairs // pairs.n_states)
+    # A fixed stride could meet one action only; a seeded sample keeps results repeatable.
+    sample = np.arange(size) if size == n_pairs else np.random.default_rng(0).integers(n_pairs, size=size)
+    head, tail, bits = indptr[sample], indptr[sample + 1] - 1, chances.view(np.int64)
+    keys = bits[head] + 31 * bits[tail] + 2**31 * indices[head].astype(np.int64) + indices[tail]
+    _, example, counts = np.unique(keys, return_index=True, return_counts=True)
+    common = np.argsort(-counts, kind="stable")[:_MOST_RESETS]
+    return sample[example[common[counts[common] >= max(4, pairs.n_states * size // n_pairs // 8)]]]
 
 
 @njit(cache=True, nogil=True)
@@ -80,42 +89,25 @@ def _renumber(indices: Positions, number: Ints) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _vote_for_rows(rows: Rows, bits: NDArray[np.uint64], slot: NDArray[np.int16], votes: Ints, leader: Ints) -> None:
-    """Hash each row by its ends, and find the commonest hash in each slot by Boyer and Moore's majority vote."""
-    indptr, indices, _ = rows
-    leading = np.zeros(_SLOTS, np.int64)
-    for pair in range(slot.size):
-        head, tail = indptr[pair], indptr[pair + 1] - 1
-        key = np.int64(bits[head]) + 31 * np.int64(bits[tail]) + 8191 * np.int64(indices[head]) + indices[tail]
-        slot[pair] = place = np.uint64(key) % np.uint64(_SLOTS)
-        if votes[place] == 0:
-            leading[place], leader[place] = key, pair
-        votes[place] += 1 if leading[place] == key else -1
-
-
-@njit(cache=True, nogil=True)
-def _mark_resets(
-    first: Ints,
-    rows: Rows,
-    slot: NDArray[np.int16],
-    number: NDArray[np.int8],
-    leader: Ints,
-    reset: NDArray[np.int8],
-    stay: Floats,
-) -> None:
+def _mark_resets(first: Ints, rows: Rows, reset_pairs: Ints, reset: NDArray[np.int8], stay: Floats) -> None:
     indptr, indices, chances = rows
     for state in range(first.size - 1):
-        for pair in range(first[state], first[state + 1]):
-            head, model = indptr[pair], leader[slot[pair]]
-            other, length = indptr[model], indptr[pair + 1] - head
-            same = number[slot[pair]] >= 0 and length == indptr[model + 1] - other
-            if same:
-                for offset in range(length):
+        for pair in range(np.uint32(first[state]), np.uint32(first[state + 1])):
+            head, tail, found = indptr[pair], indptr[pair + 1], -1
+            for number in range(reset_pairs.size):
+                other, end = indptr[reset_pairs[number]], indptr[reset_pairs[number] + 1]
+                if tail - head != end - other or chances[head] != chances[other] or indices[head] != indices[other]:
+                    continue
+                same = True
+                for offset in range(np.uint64(1), tail - head):
                     same &= indices[head + offset] == indices[other + offset]
                     same &= chances[head + offset] == chances[other + offset]
-            reset[pair] = number[slot[pair]] if same else -1
-            if not same:
-                for entry in range(head, indptr[pair + 1]):
+                if same:
+                    found = number
+                    break
+            reset[pair] = found
+            if found < 0:
+                for entry in range(head, tail):
                     if indices[entry] == state:
                         stay[pair] += chances[entry]
 

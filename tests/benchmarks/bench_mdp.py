@@ -29,9 +29,9 @@ TENFOLD = {
 
 
 def best_time(run, clock=time.process_time, seconds=1.0):
-    """The least time of up to 15 runs that fit in `seconds`, and the result."""
+    """The least time of up to 50 runs that fit in `seconds`, and the result."""
     times = []
-    while len(times) < 15 and sum(times) < seconds:
+    while len(times) < 50 and sum(times) < seconds:
         started = clock()
         result = run()
         times.append(clock() - started)

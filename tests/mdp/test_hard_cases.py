@@ -5,6 +5,8 @@ import threading
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -86,6 +88,15 @@ def test_loose_tolerance_still_bounds_the_value_and_the_policy():
     exact = MDP(matrices, costs, discount=discount).solve("policy-iteration").value
     assert 1e-6 < np.abs(rough.value - exact).max() <= rough.error_bound
     assert np.abs(rough.value - attained).max() <= rough.error_bound
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0.5, 0.999]), st.sampled_from([1, 1.3]), st.sampled_from([1e-2, 1e-6]))
+def test_sweeps_that_pass_over_hopeless_actions_keep_their_bound(seed, discount, longest, tol):
+    matrices, costs, _ = workloads.garnet(60, actions=8, successors=6, seed=seed)
+    durations = np.random.default_rng(seed).uniform(1, longest, costs.shape)
+    mdp = MDP(matrices, costs, discount=discount, durations=durations)
+    exact, rough = mdp.solve("policy-iteration"), mdp.solve("modified-policy-iteration", tol)
+    assert np.abs(rough.value - exact.value).max() <= rough.error_bound + exact.error_bound
 
 
 def test_threads_do_not_change_the_answer():

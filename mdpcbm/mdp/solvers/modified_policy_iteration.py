@@ -4,15 +4,15 @@ import numpy as np
 from numba import njit
 
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.mdp.bellman import Bracket, backup, centred, least_pairs
+from mdpcbm.mdp.bellman import Bracket, Memory, backup, centred, least_pairs
 from mdpcbm.mdp.budget import Budget
 from mdpcbm.mdp.pairs import Pairs, Rows
 from mdpcbm.mdp.solvers.value_iteration import value_iteration
 
-# A chain mixes slowly if two sweeps leave more than this share of the span.
-_SLOW = 0.72
+# A chain mixes slowly if each of its last two sweeps leaves, on average, more than this share of the span.
+_SLOW = 0.85
 # A policy that may yet change is evaluated only until this share of the span is left.
-_ROUGH = 0.03
+_ROUGH = 0.25
 _MOST_ROUNDS = 100
 
 
@@ -26,8 +26,9 @@ def while_mixing(pairs: Pairs, budget: Budget) -> Bracket | None:
     if pairs.criterion == "total":
         return None
     unit = float(pairs.weight.min())
-    relative, level, chosen = np.zeros(pairs.n_states), 0.0, least_pairs(pairs, pairs.cost)
-    goal = None
+    chosen = least_pairs(pairs, pairs.cost)
+    relative, level = pairs.cost[chosen] * (unit / pairs.weight[chosen]), 0.0
+    goal, memory = None, None
     for _ in range(_MOST_ROUNDS):
         evaluated = _evaluate_roughly(pairs, chosen, relative, level, unit, goal, budget)
         if evaluated is None:
@@ -35,7 +36,8 @@ def while_mixing(pairs: Pairs, budget: Budget) -> Bracket | None:
         relative, level = evaluated
         budget.spend()
         previous = chosen
-        chosen, least, lower, upper = backup(pairs, relative, level, budget)
+        memory = memory or Memory(pairs)
+        chosen, least, lower, upper = backup(pairs, relative, level, budget, memory)
         result = centred(pairs, relative, level, chosen, lower, upper)
         if result.meets(pairs, budget.tol):
             return result
@@ -61,7 +63,7 @@ def _evaluate_roughly(
         spans.append(high - low)
         if spans[-1] <= (_ROUGH * spans[0] if goal is None else goal):
             return relative, level + (low + high) / 2
-        if len(spans) > 2 and not spans[-1] < _SLOW * spans[-3]:
+        if len(spans) > 1 and not spans[-1] < _SLOW ** min(len(spans) - 1, 2) * spans[-3:][0]:
             return None
 
 
@@ -82,8 +84,8 @@ def _follow(
     # Every state advances by the same weight, `unit`: Schweitzer's transformation of a semi-Markov model.
     indptr, indices, chances = rows
     low, high = np.inf, -np.inf
-    for state in range(start, stop):
-        pair, ahead = chosen[state], 0.0
+    for state in range(np.uint32(start), np.uint32(stop)):
+        pair, ahead = np.uint32(chosen[state]), 0.0
         for entry in range(indptr[pair], indptr[pair + 1]):
             ahead += chances[entry] * relative[indices[entry]]
         rate = (cost[pair] + (1 - leak[pair]) * ahead - relative[state]) / weight[pair] - level
