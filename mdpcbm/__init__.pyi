@@ -43,7 +43,14 @@ from .processes.ages import Uniform as Uniform
 from .processes.ages import Weibull as Weibull
 from .processes.change_point import ChangePointProcess as ChangePointProcess
 from .processes.delay_time import DelayTime as DelayTime
+from .processes.delay_time import FloatingScaleWeibull as FloatingScaleWeibull
+from .processes.delay_time import HiddenWear as HiddenWear
+from .processes.delay_time import Onset as Onset
+from .processes.delay_time import PrincipalComponent as PrincipalComponent
+from .processes.delay_time import ReadingLaw as ReadingLaw
+from .processes.delay_time import accumulate_load as accumulate_load
 from .processes.hazards import ProportionalHazards as ProportionalHazards
 from .readings import Readings as Readings
 from .readings import read_readings as read_readings
+from .reporting.report import write_report as write_report
 from .simulation import simulate as simulate

@@ -1,0 +1,5 @@
+"""The ``mdpcbm`` command and its study files. No mathematics lives here, and none loads before a command runs."""
+
+from mdpcbm.cli.commands import main
+
+__all__ = ["main"]

@@ -12,10 +12,12 @@ from mdpcbm.common import checks
 
 @contextmanager
 def place(name: str) -> Iterator[None]:
-    """Say where an input error arose."""
+    """Say where an input error arose, if the place has a name."""
     try:
         yield
     except ValueError as error:
+        if not name:
+            raise
         raise ValueError(f"{name}: {error}") from None
 
 
@@ -40,6 +42,28 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value
+
+
+def flatten(name: str, table: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one, with keys such as ``costs.corrective``."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{name} must be a table, got {table!r}.")
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= flatten(name, value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def set_key(study: dict[str, Any], key: str, value: Any) -> None:
+    """Set a nested key, such as ``costs.corrective`` or ``process.after.0.scale``."""
+    *path, last = key.split(".")
+    table: Any = study
+    try:
+        for part in path:
+            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+        table[int(last) if isinstance(table, list) else last] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise ValueError(f"Cannot set {key}: {'.'.join(path)} is not a table or list that has {last!r}.") from None
 
 
 class Spec:

@@ -4,6 +4,7 @@ import csv
 import html
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -115,7 +116,8 @@ class Table:
             pad = str.ljust if any(isinstance(value, str) for value in values[: len(cells)]) else str.rjust
             width = max(map(len, [heading, *cells]))
             padded.append([pad(cell, width) for cell in [heading, *cells]])
-        return "\n".join(["  ".join(row).rstrip() for row in zip(*padded, strict=True)] + below)
+        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join([*lines, *(wrap(_CONTROL.sub("\ufffd", line)) for line in below)])
 
     def __repr__(self) -> str:
         return str(self)
@@ -127,6 +129,11 @@ class Table:
         shown, below = self._printed()
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in zip(*shown.values(), strict=True))
         return f"<table><thead><tr>{line('th', shown)}</tr></thead><tbody>{body}</tbody></table>{line('p', below)}"
+
+
+def wrap(sentences: str) -> str:
+    """Fit text to a terminal."""
+    return textwrap.fill(sentences, 110, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -146,5 +153,6 @@ def _text(value: Any, spec: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return ", ".join(_text(item, spec) for item in value)
+        items = [_text(item, spec) for item in value]
+        return ", ".join(items if len(items) <= 4 else [*items[:2], "...", items[-1]])
     return format(value, spec) if isinstance(value, float) else _CONTROL.sub("\ufffd", str(value)).replace("\n", " ")

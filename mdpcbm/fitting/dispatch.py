@@ -1,18 +1,20 @@
 """The front door: from the name of a family to its fitter."""
 
 from collections.abc import Callable
+from importlib import import_module
 from inspect import signature
 from typing import Any
 
 from mdpcbm.common import checks
 from mdpcbm.fitting.result import Fit, Source, as_readings
-from mdpcbm.fitting.wear import fit_wear
 
-# A fitter takes the readings and the family's name. Its options are its keyword-only arguments.
-_FITTERS: dict[str, Callable[..., Fit]] = {"gamma": fit_wear, "inverse-gaussian": fit_wear, "wiener": fit_wear}
-_OPTIONS = {
-    fitter: [name for name, option in signature(fitter).parameters.items() if option.kind is option.KEYWORD_ONLY]
-    for fitter in _FITTERS.values()
+# By family: the module and name of its fitter, which loads when asked for. A fitter takes the readings and the
+# family's name. Its options are its keyword-only arguments.
+_FITTERS = {
+    **dict.fromkeys(("gamma", "inverse-gaussian", "wiener"), ("wear", "fit_wear")),
+    "change-point": ("change_point", "fit_change_point"),
+    "proportional-hazards": ("hazards", "fit_hazards"),
+    "delay-time": ("delay_time", "fit_delay_time"),
 }
 
 FAMILIES = tuple(_FITTERS)
@@ -33,8 +35,9 @@ def fit(
     ----------
     readings : Readings, path or DataFrame
         Anything but `Readings` goes through `read_readings` with no options.
-    family : {"gamma", "inverse-gaussian", "wiener"}
-        The law of an increment.
+    family : str
+        By default, the best of "gamma", "inverse-gaussian" and "wiener". "change-point", "proportional-hazards"
+        and "delay-time" must be asked for.
     random_effect : bool
         Whether units differ in how fast they wear.
     time_power : float or "fit"
@@ -43,7 +46,7 @@ def fit(
         Whether the process describes the logarithm of the level. With "auto" both scales compete, if all
         levels are positive. The default is "auto" when `family` is left out, and else False.
     **options
-        The family's own. These three take `resolution`: the step of the gauge, or 0 to take readings as exact.
+        The family's own. The first three take `resolution`: the step of the gauge, or 0 to take readings as exact.
         By default it is found from the readings if they repeat a level and never go back.
 
     Raises
@@ -51,13 +54,15 @@ def fit(
     ValueError
         If no model can be fitted, with the cause and the fix.
     """
-    fitter = fit_wear if family is None else _FITTERS[checks.choice("family", family, _FITTERS)]
+    module, function = _FITTERS["gamma" if family is None else checks.choice("family", family, _FITTERS)]
+    fitter: Callable[..., Fit] = getattr(import_module(f"mdpcbm.fitting.{module}"), function)
+    allowed = [name for name, option in signature(fitter).parameters.items() if option.kind is option.KEYWORD_ONLY]
     options |= {"random_effect": random_effect, "time_power": time_power, "log_level": log_level}
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
-        if name not in _OPTIONS[fitter]:
+        if name not in allowed:
             raise ValueError(
                 f"{f'A {family} fit' if family else 'fit'} has no option {name!r}. "
-                f"{checks.suggestion(name, _OPTIONS[fitter])} Options for the file go to read_readings."
+                f"{checks.suggestion(name, allowed)} Options for the file go to read_readings."
             )
     return fitter(as_readings(readings), family, **given)

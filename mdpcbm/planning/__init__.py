@@ -3,8 +3,8 @@
 from mdpcbm.planning.comparison import compare
 from mdpcbm.planning.evaluation import evaluate
 from mdpcbm.planning.plan import Plan, load_plan
+from mdpcbm.planning.planners import check_structure
 from mdpcbm.planning.solver import solve
-from mdpcbm.planning.structure import check_structure
 from mdpcbm.planning.tuning import tune
 
 # isort: split

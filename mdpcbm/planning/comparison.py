@@ -10,7 +10,7 @@ from mdpcbm.planning.evaluation import can_evaluate, evaluate
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import planner_for
 from mdpcbm.planning.tuned import Tuned
-from mdpcbm.planning.wording import number, paragraphs
+from mdpcbm.planning.wording import number
 from mdpcbm.policies import Policy, as_policy
 from mdpcbm.simulation import CYCLES, Performance, simulate_together
 from mdpcbm.simulation.performance import Z95
@@ -31,9 +31,6 @@ class Comparison(Table):
 
     def plot(self, ax: Any = None) -> Any:
         return import_module("mdpcbm.reporting.table_plots").plot_comparison(self, ax)
-
-    def __str__(self) -> str:
-        return paragraphs(super().__str__().rsplit("\n", len(self.notes))[:1] + list(self.notes))
 
 
 def simple_rivals(plan: Plan) -> tuple[dict[str, Tuned], list[str]]:

@@ -122,6 +122,8 @@ def _scan(problem: Problem, rate_at: RateAt, step: float, task: str) -> dict[flo
 
 def _least_rate(problem: Problem, interval: float) -> float:
     """No policy costs less than its inspections, and one replacement in each life."""
+    if problem.process.replaces_any_time:
+        return 0.0  # A cycle may end before its first inspection, or have a healthy stage that spreads its cost.
     costs, rate, life = problem.costs, problem.discount_rate, problem._lifetime
     inspections = costs.inspection * (rate / math.expm1(min(rate * interval, 700)) if rate else 1 / interval)
     mean_life, replacement = 1.01 * life.mean(problem._retirement), min(costs.preventive, costs.corrective)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from mdpcbm.common.files import PathLike
 from mdpcbm.common.specs import plain
 from mdpcbm.common.tables import Table
-from mdpcbm.discretize import tensor
 from mdpcbm.discretize.chain import Chain
 from mdpcbm.planning import storage, wording
 from mdpcbm.planning.intervals import CostCurve
@@ -108,18 +107,22 @@ class Plan:
     def _chain(self) -> Chain | None:
         return None if self.cells is None else Chain(self.problem, self.waits, self.cells, self.tol)
 
+    @property
+    def _planner(self) -> Any:
+        return import_module("mdpcbm.planning.planners").planner_for(self.problem)
+
     @cached_property
     def mdp(self) -> "MDP | None":
         """The finite MDP on the plan's grid, built when first asked for. State 0 is a new unit.
 
         With one interval, action 0 keeps and action 1 replaces. A cap on the failure rate is not part of it.
         """
-        return tensor.build_mdp(self._chain) if self._chain and self.optimal else None
+        return self._planner.mdp(self) if self.cells and self.optimal else None
 
     @cached_property
     def states(self) -> Table | None:
         """For each state of `mdp`: its age, its level and the parameters of its posterior."""
-        return Table(tensor.state_columns(self._chain)) if self._chain and self.optimal else None
+        return self._planner.states(self) if self.cells and self.optimal else None
 
     def labelled(self, time: str = "time", level: str = "level") -> "Plan":
         """The same plan, printed and plotted with these names for time and level."""
@@ -146,7 +149,7 @@ class Plan:
         return import_module("mdpcbm.reporting.plan_plot").plot_plan(self, ax)
 
     def __repr__(self) -> str:
-        return wording.describe(self)
+        return wording.paragraphs(wording.sentences(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"

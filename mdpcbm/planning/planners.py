@@ -1,14 +1,21 @@
 """How each kind of process is planned for. Most need nothing but the grid."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
+from mdpcbm.common.tables import Table
+from mdpcbm.discretize import tensor
 from mdpcbm.planning.exact import plan_on_grid, rough_rates
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.structure import Structure
+from mdpcbm.planning.structure import check_structure as structure_on_grid
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.tuning import best_age, best_limit
 from mdpcbm.problem import Problem
+
+if TYPE_CHECKING:
+    from mdpcbm.mdp import MDP
 
 
 class Planner:
@@ -39,6 +46,17 @@ class Planner:
         """What the search for the best interval minimises."""
         return rough_rates(problem)
 
+    def mdp(self, plan: Plan) -> "MDP":
+        assert plan._chain is not None
+        return tensor.build_mdp(plan._chain)
+
+    def states(self, plan: Plan) -> Table:
+        assert plan._chain is not None
+        return Table(tensor.state_columns(plan._chain))
+
+    def structure(self, plan: Plan) -> Structure:
+        return structure_on_grid(plan)
+
     def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
         """The rules that `compare` always tunes, by name. Each takes the plan's interval, or None if that was free."""
         return {"best fixed limit": best_limit, "best replacement age": lambda problem, _: best_age(problem)}
@@ -46,3 +64,15 @@ class Planner:
 
 def planner_for(problem: Problem) -> Planner:
     return Planner._kinds.get(getattr(problem.process, "kind", ""), Planner())
+
+
+def check_structure(plan: Plan) -> Structure:
+    """Check whether the optimum, which was found without assuming any structure, is a monotone control limit.
+
+    A near-tie within the solver's error is no violation.
+    """
+    if not isinstance(plan, Plan):
+        raise ValueError(f"check_structure takes the Plan that solve returns, got a {type(plan).__name__}.")
+    if plan.cells is None or not plan.optimal:
+        raise ValueError("This plan has no exact MDP, so it has no optimum whose structure could be checked.")
+    return planner_for(plan.problem).structure(plan)

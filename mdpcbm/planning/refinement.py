@@ -63,7 +63,7 @@ def on_grids(
     guess: float | None = None,
     refine: bool = False,
 ) -> Refined[Result]:
-    """Call ``price(chain, guess at the rate)`` on two or more grids; with `refine`, on finer ones until within `tol`."""
+    """Call ``price(chain, guess at the rate)`` on each grid; with `refine`, on finer ones until within `tol`."""
     cells, cycles, chain = list(cells), [], None
     while True:
         try:

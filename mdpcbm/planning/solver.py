@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mdpcbm.common import checks
+from mdpcbm.common.specs import check_keys
 from mdpcbm.planning import adaptive
 from mdpcbm.planning.exact import METHODS
 from mdpcbm.planning.intervals import search_interval
@@ -42,18 +43,13 @@ def solve(
         Use exactly this many cells between start and failure. ``plan.cost`` is then the optimum of ``plan.mdp``.
     """
     problem = Problem._coerce("problem", problem)
-    checks.choice("method", method, METHODS)
-    if not 1e-9 <= (tol := checks.positive("tol", tol)) <= 0.1:
-        raise ValueError(f"tol is a share of the cost, and must lie between 1e-9 and 0.1, got {tol:g}.")
-    cells = None if cells is None else checks.count("cells", cells, 2)
-    waits = _waits(interval)
+    waits, method, tol, cells = check_options(interval, method, tol, cells).values()
     problem._require_bounded_life(max(tol, 1e-4))
 
-    plan, cautions = _plan(problem, waits, interval == "adaptive" if waits is None else False, method, tol, cells)
+    plan, cautions = _plan(problem, waits, method, tol, cells)
     if problem.max_failure_rate is not None:
         # Without the cap, a searched interval is searched again.
-        again = plan.interval if waits is not None or plan.waits[1:] else None
-        free, _ = _plan(replace(problem, max_failure_rate=None), again, False, "auto", tol, cells)
+        free, _ = _plan(replace(problem, max_failure_rate=None), waits, "auto", tol, cells)
         plan = replace(plan, uncapped_cost=min(free.cost, plan.cost))
     if problem.discount_rate * problem._lifetime.median > 5:
         cautions += (
@@ -77,13 +73,26 @@ def solve(
     return replace(plan, notes=(*plan.notes, *cautions, *remarks))
 
 
-def _waits(interval: Any) -> float | tuple[float, ...] | None:
-    if interval is None:
-        return None
-    if isinstance(interval, str):
-        if interval != "adaptive":
+def check_options(
+    interval: Any = None, method: Any = "auto", tol: Any = 1e-4, cells: Any = None, **unknown: Any
+) -> dict[str, Any]:
+    """The arguments of `solve` after the problem, checked."""
+    check_keys(unknown, ("interval", "method", "tol", "cells"))
+    if not 1e-9 <= checks.positive("tol", tol) <= 0.1:
+        raise ValueError(f"tol is a share of the cost, and must lie between 1e-9 and 0.1, got {tol:g}.")
+    return {
+        "interval": _waits(interval),
+        "method": checks.choice("method", method, METHODS),
+        "tol": float(tol),
+        "cells": None if cells is None else checks.count("cells", cells, 2),
+    }
+
+
+def _waits(interval: Any) -> float | tuple[float, ...] | str | None:
+    if interval is None or isinstance(interval, str):
+        if interval not in (None, "adaptive"):
             raise ValueError(f'interval must be a number, a list of numbers or "adaptive", got {interval!r}.')
-        return None
+        return interval
     if not isinstance(interval, list | tuple | range | np.ndarray) or getattr(interval, "ndim", 1) == 0:
         return checks.positive("interval", interval[()] if isinstance(interval, np.ndarray) else interval)
     if not 1 <= len(interval) <= _MOST_WAITS:
@@ -92,16 +101,11 @@ def _waits(interval: Any) -> float | tuple[float, ...] | None:
 
 
 def _plan(
-    problem: Problem,
-    interval: float | tuple[float, ...] | None,
-    adapt: bool,
-    method: str,
-    tol: float,
-    cells: int | None,
+    problem: Problem, interval: float | tuple[float, ...] | str | None, method: str, tol: float, cells: int | None
 ) -> tuple[Plan, tuple[str, ...]]:
-    planner = planner_for(problem)
-    planner.check(problem, adapt or isinstance(interval, tuple))
-    if interval is not None:
+    planner, adapt = planner_for(problem), interval == "adaptive"
+    planner.check(problem, adapt or (isinstance(interval, tuple) and len(interval) > 1))
+    if isinstance(interval, float | tuple):
         return planner.plan(problem, interval, method, tol, cells, None), ()
     search = search_interval(problem, planner.rough_rates(problem))
     chosen = adaptive.choose_waits(problem, search.interval) if adapt else search.interval

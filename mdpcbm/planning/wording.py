@@ -1,6 +1,7 @@
 """A plan in plain words."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -8,12 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.common.tables import Table, as_columns, wrap
 
 if TYPE_CHECKING:
     from mdpcbm.planning.plan import Plan
+    from mdpcbm.policies import Move
 
 _UNITS = ("second", "minute", "hour", "day", "week", "month", "year", "cycle", "mile", "revolution")
+_SHORT = {"h": "hour", "hr": "hour", "hrs": "hour", "min": "minute", "sec": "second", "yr": "year"}
+_FILLERS = ("age", "time", "in", "of", "elapsed", "operating", "running", "service")
 _SHOWN_LIMITS, _SHOWN_AGES = 12, 24
 
 
@@ -24,21 +28,26 @@ def number(value: float, digits: int = 4) -> str:
     return np.format_float_positional(value, digits, unique=False, fractional=False, trim="-")
 
 
+def time_unit(label: str) -> str | None:
+    """The unit that a column's name states, such as "hour" for "Age (hours)"; None for "Thousands of hours"."""
+    words = [word for word in re.findall(r"[^\W_]+", label.lower()) if word not in _FILLERS]
+    unit = _SHORT.get(words[0], words[0].removesuffix("s")) if len(words) == 1 else None
+    return unit if unit in _UNITS else None
+
+
 def duration(value: float, label: str, digits: int = 4) -> str:
-    unit = label.strip().lower().removesuffix("s")
-    if unit in _UNITS:
+    if unit := time_unit(label):
         return f"{number(value, digits)} {unit}{'s' * (value != 1)}"
-    return number(value, digits) + (f" ({label})" if unit != "time" else "")
+    return number(value, digits) + (f" ({label})" if label.lower() != "time" else "")
 
 
 def per_time(label: str) -> str:
-    unit = label.strip().lower().removesuffix("s")
-    return f"per {unit}" if unit in _UNITS else f"per unit of {label}"
+    return f"per {time_unit(label) or 'unit of ' + label}"
 
 
 def paragraphs(lines: Iterable[str]) -> str:
-    """Sentences wrapped for a terminal; anything that already has line breaks is left as it is."""
-    return "\n".join(line if "\n" in line else textwrap.fill(line, 110, subsequent_indent="  ") for line in lines)
+    """Sentences wrapped for a terminal; anything indented, or with line breaks of its own, is left as it is."""
+    return "\n".join(line if "\n" in line or line.startswith(" ") else wrap(line) for line in lines)
 
 
 def inspection_ages(plan: "Plan") -> Floats:
@@ -68,14 +77,15 @@ def schedule(plan: "Plan") -> Table:
     return Table(as_columns(rows))
 
 
-def describe(plan: "Plan") -> str:
-    lines = _fixed_interval(plan) if not _needs_schedule(plan) else _by_schedule(plan)
+def sentences(plan: "Plan") -> list[str]:
+    """The decision, its results and its notes. Lines of a table are indented."""
+    lines = _by_schedule(plan) if needs_schedule(plan) else _fixed_interval(plan)
     if plan.problem.max_age is not None:
         lines.append(f"Replace at age {duration(plan.problem.max_age, plan.time_label)} in any case.")
-    return paragraphs([*lines, *_results(plan), *(f"Note: {note}" for note in plan.notes)])
+    return [*lines, *_results(plan), *(f"Note: {note}" for note in plan.notes)]
 
 
-def _needs_schedule(plan: "Plan") -> bool:
+def needs_schedule(plan: "Plan") -> bool:
     """Whether there is more to say than one limit for each age."""
     tables = plan.policy.tables(plan.problem)
     return len(tables) > 1 or any(
@@ -85,10 +95,16 @@ def _needs_schedule(plan: "Plan") -> bool:
 
 
 def _fixed_interval(plan: "Plan") -> list[str]:
-    line = f"Inspect every {duration(plan.waits[0], plan.time_label, 3 if plan.curve else 6)}."
+    interval = plan.waits[0]
+    line = f"Inspect every {duration(interval, plan.time_label, 6)}."
     if plan.curve:
-        low, high = plan.curve.near(plan.waits[0])
-        line += f" Any interval from {number(low, 3)} to {number(high, 3)} costs within 1 % of that."
+        # Round no further than the cost curve allows: it can rise steeply just past its best.
+        close, (low, high) = plan.curve.near(interval, 0.001), plan.curve.near(interval)
+        digits = next((n for n in (2, 3) if close[0] <= float(f"{interval:.{n}g}") <= close[1]), 4)
+        line = (
+            f"Inspect about every {duration(interval, plan.time_label, digits)}: {number(interval)} is best, "
+            f"and any interval from {number(low, 3)} to {number(high, 3)} costs within 1 % of that."
+        )
     ages, limits = np.array(plan.limits["age"]), np.array(plan.limits["limit"])
     process = plan.problem.process
     level = "the level" if plan.level_label == "level" else plan.level_label
@@ -113,47 +129,43 @@ def _fixed_interval(plan: "Plan") -> list[str]:
 
 
 def _spread(likely: int, available: int, most: int) -> np.ndarray:
-    """Up to `most` positions, among the `likely` first ones or a few more."""
-    return np.unique(np.linspace(0, min(available, max(likely, min(most, 8))) - 1, most).round().astype(int))
+    """Up to `most` evenly spaced positions, among the `likely` first ones or a few more."""
+    count = min(available, max(likely, 8))
+    return np.arange(0, count, math.ceil(count / min(most, count)) if count > 1.5 * most else 1)[:most]
+
+
+def brief(move: "Move") -> str:
+    if move.wait is None:
+        return "replace"
+    return f"{'repair, ' * (move.action == 'repair')}wait {number(move.wait)}{' and replace' * (not move.inspect)}"
 
 
 def _by_schedule(plan: "Plan") -> list[str]:
     tables, lines = plan.policy.tables(plan.problem), []
     if tables[1:]:
         lines.append(f"To meet the cap, draw lots for each new unit: {tables[1][0]:.2%} follow the second table.")
-    process = plan.problem.process
-    toward = "down from" if process.level(1.0) < process.level(0.0) else "from"
     for _, table in tables:
-        lines.append(f"A new unit: {table.moves[table.first]}. At each inspection, by {plan.level_label}:")
-        rows = table.rows[1:] or table.rows
-        first = min(
-            int(np.searchsorted([row.age for row in rows], (table.moves[table.first].wait or 0) * (1 - 1e-9))),
-            len(rows) - 1,
-        )
-        likely = int(np.searchsorted([row.age for row in rows], plan.problem._lifetime.quantile(0.99))) + 1 - first
-        shown = [rows[first + index] for index in _spread(likely, len(rows) - first, _SHOWN_AGES)]
-        text = []
-        for row in shown:
+        first, level = table.moves[table.first], "the level" if plan.level_label == "level" else plan.level_label
+        then = "Inspect a new unit after" if first.inspect else "Replace each unit, with no inspection, after"
+        lines.append(f"{then} {duration(first.wait or 0.0, plan.time_label)}.")
+        if not first.inspect:
+            continue
+        lines[-1] += f" At each inspection, take the last step that {level} has reached:"
+        rows = [row for row in table.rows if row.age >= (first.wait or 0.0) * (1 - 1e-9)] or table.rows[-1:]
+        likely = sum(row.age <= plan.problem._lifetime.quantile(0.99) for row in rows)
+        shown = _spread(likely, len(rows), _SHOWN_AGES)
+        for row in (rows[index] for index in shown):
             steps = [
-                f"{toward} {number(level)}: {table.moves[move]}"
-                for level, move in zip(row.levels, row.moves[1:], strict=True)
+                f"{number(at)}: {brief(table.moves[move])}" for at, move in zip(row.levels, row.moves[1:], strict=True)
             ]
-            age = f"age {number(row.age)}" if table.rows[1:] else "any age"
-            text.append(
-                textwrap.fill(
-                    " | ".join([str(table.moves[row.moves[0]]), *steps])
-                    .replace(": ", ":\0")
-                    .replace("from ", "from\0")
-                    .replace(" after ", "\0after\0"),
-                    110,
-                    initial_indent=f"  {age:<11} ",
-                    subsequent_indent=" " * 14,
-                ).replace("\0", " ")
+            # No-break spaces keep each step on one line.
+            text = " | ".join(step.replace(" ", "\xa0") for step in [brief(table.moves[row.moves[0]]), *steps])
+            age = f"  age {number(row.age)}" if table.rows[1:] else "  any age"
+            lines.append(
+                textwrap.fill(text, 118, initial_indent=f"{age:<12} ", subsequent_indent=" " * 13).replace("\xa0", " ")
             )
-        more = [f"  ({len(shown)} of {len(rows) - first} ages shown; the schedule has them all)"] * (
-            len(shown) < len(rows) - first
-        )
-        lines.append("\n".join([*text, *more]) + "\n" * (len(text + more) == 1))
+        if shown.size < len(rows):
+            lines.append(f"  {shown.size} of {len(rows)} ages are shown; plan.schedule (--schedule FILE) has them all.")
     return lines
 
 

@@ -45,6 +45,9 @@ class Policy(KindedSpec, ABC):
     clairvoyant: ClassVar[bool] = False
     """If true, ``known.truth`` holds the hidden state. Such a policy is a bound, and cannot be run in practice."""
 
+    limit_needs: ClassVar[tuple[str, ...]] = ()
+    """What `limit_at` needs to know of a unit beside its age, as attributes of *known*."""
+
     @property
     def repairs(self) -> bool:
         """Whether the policy ever repairs. It then changes the paths, and cannot share them with another."""
@@ -71,6 +74,7 @@ class Policy(KindedSpec, ABC):
 
     def current(self, problem: Problem, readings: Readings) -> Decision:
         """The decision at each unit's last reading, after the policy has seen all the unit's earlier ones."""
+        readings = problem.process.histories(readings)
         process, n, rng = problem.process, len(readings.names), np.random.default_rng(0)
         known, memory, due = process.initial(n), self.start(problem, n), np.arange(n)
         latest = [np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), np.ones(n, bool)]

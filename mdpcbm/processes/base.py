@@ -63,6 +63,17 @@ class Process(KindedSpec, ABC):
             raise ValueError("Missing failure: give the level at which a unit fails.")
         return checks.finite("failure", failure)
 
+    def lead_in(self, discount_rate: float, interval: float | None) -> tuple[float, float, float]:
+        """A stage of each life that comes before age 0, under a policy that inspects every `interval`.
+
+        Its mean length, its discounted length, and its discounted number of inspections.
+        """
+        return 0.0, 0.0, 0.0
+
+    def histories(self, readings: Readings) -> Readings:
+        """The readings on the model's own clock, which may start later than the unit's life."""
+        return readings
+
     # The truth, for the simulator.
 
     @abstractmethod

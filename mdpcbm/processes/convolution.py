@@ -91,7 +91,7 @@ def _block(blocks: Ints, block: int) -> tuple[int, int, int, int, int]:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _crossed(bridge: float, size: int, row: int, origin: int, band: int) -> tuple[int, int, float, float]:
-    """The part of a row's band where paths may have crossed, the chance at its top, and the factor for each step down."""
+    """Where in a row's band paths may have crossed, the chance at its top, and the factor for each step down."""
     decay = bridge * (size - 1 - row)
     top = min(band - 1, size - 2 - origin)
     reach = int(min(float(size), 36.0 / max(decay, 1e-300)))

@@ -1,6 +1,5 @@
 """Pictures of a fit: the paths over the fitted band, and the residuals against the normal law."""
 
-from itertools import islice
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -8,37 +7,29 @@ from scipy import special
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting import Fit
+from mdpcbm.reporting.axes import BLUE, GREY, label, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_PATHS, _SIMULATED, _AGES = 150, 4000, 60
-_MODEL, _READINGS = "#2a6fb0", "#333333"
 
 
 def plot_fit(fit: Fit, ax: "Axes | None" = None) -> "Figure":
     """Both panels in a new figure, or the paths alone on `ax`."""
-    if ax is not None:
-        draw_paths(fit, ax)
-        return cast("Figure", ax.figure)
-
-    from matplotlib.figure import Figure
-
-    panels = [draw_paths, draw_residuals] if fit.goodness else [draw_paths]
-    figure = Figure(figsize=(2.5 + 4.25 * len(panels), 4.4), layout="constrained")
-    axes = figure.subplots(1, len(panels), squeeze=False, width_ratios=[3, 2][: len(panels)])[0]
-    for draw, panel in zip(panels, axes, strict=True):
+    axes = [ax] if ax is not None else panels(2 if fit.goodness else 1)
+    for draw, panel in zip((draw_paths, draw_residuals), axes, strict=False):
         draw(fit, panel)
-    return figure
+    return cast("Figure", axes[0].figure)
 
 
 def draw_paths(fit: Fit, ax: "Axes") -> None:
     """The units' paths over the band that holds 90 % of the fitted model's units at each age."""
     readings = fit.readings
     ages, (low, median, high) = _band(fit)
-    ax.fill_between(ages, low, high, color=_MODEL, alpha=0.2, linewidth=0, label="90 % of the model's units")
-    ax.plot(ages, median, color=_MODEL, linewidth=2, label="the model's median", zorder=3)
+    ax.fill_between(ages, low, high, color=BLUE, alpha=0.2, linewidth=0, label="90 % of the model's units")
+    ax.plot(ages, median, color=BLUE, linewidth=2, label="the model's median", zorder=3)
 
     shown = np.unique(np.linspace(0, fit.units - 1, min(fit.units, _MOST_PATHS)).astype(int))
     pieces = []
@@ -49,9 +40,9 @@ def draw_paths(fit: Fit, ax: "Axes") -> None:
         # A NaN breaks the line, so that all paths are one artist.
         pieces += [np.array([readings.times[rows], readings.levels[rows]]), np.full((2, 1), np.nan)]
     times, levels = np.hstack(pieces)
-    label = "readings" if shown.size == fit.units else f"readings of {shown.size} of {fit.units:,} units"
+    legend = "readings" if shown.size == fit.units else f"readings of {shown.size} of {fit.units:,} units"
     marker = "." if times.size < 1500 else None
-    ax.plot(times, levels, color=_READINGS, alpha=0.55, linewidth=0.7, marker=marker, markersize=3, label=label)
+    ax.plot(times, levels, color=GREY, alpha=0.55, linewidth=0.7, marker=marker, markersize=3, label=legend)
 
     # A heavy-tailed band must not squeeze the readings into a corner.
     least, most = np.nanmin(levels), np.nanmax(levels)
@@ -59,11 +50,8 @@ def draw_paths(fit: Fit, ax: "Axes") -> None:
     if room > 0:
         ax.set_ylim(max(bottom, least - room), min(top, most + room))
     name = fit.candidates[0].name
-    ax.set_title(name[0].upper() + name[1:], loc="left", fontsize="medium", parse_math=False)
-    ax.set_xlabel(readings.time_label, parse_math=False, family=_fonts(readings.time_label))
-    ax.set_ylabel(readings.level_label, parse_math=False, family=_fonts(readings.level_label))
+    label(ax, name[0].upper() + name[1:], readings.time_label, readings.level_label)
     ax.legend(loc="lower left" if readings.falling else "upper left", frameon=False, fontsize="small")
-    ax.spines[["top", "right"]].set_visible(False)
 
 
 def draw_residuals(fit: Fit, ax: "Axes") -> None:
@@ -73,35 +61,11 @@ def draw_residuals(fit: Fit, ax: "Axes") -> None:
     residuals = np.sort(fit.goodness.residuals)
     rank = np.arange(1, residuals.size + 1)
     low, expected, high = special.ndtri(special.betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]]))
-    ax.fill_between(expected, low, high, color=_MODEL, alpha=0.2, linewidth=0, label="95 % band of each point")
-    ax.plot(expected, expected, color=_MODEL, linewidth=1)
-    ax.plot(expected, residuals, ".", color=_READINGS, markersize=4, label="residuals")
-    ax.set_title(f"Goodness of fit: {fit.goodness.verdict}", loc="left", fontsize="medium")
-    ax.set_xlabel("normal quantile")
-    ax.set_ylabel("residual")
+    ax.fill_between(expected, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95 % band of each point")
+    ax.plot(expected, expected, color=BLUE, linewidth=1)
+    ax.plot(expected, residuals, ".", color=GREY, markersize=4, label="residuals")
+    label(ax, f"Goodness of fit: {fit.goodness.verdict}", "normal quantile", "residual")
     ax.legend(loc="upper left", frameon=False, fontsize="small")
-    ax.spines[["top", "right"]].set_visible(False)
-
-
-def _fonts(text: str) -> list[str]:
-    """The usual fonts, and an installed one for any script that they lack, such as Chinese."""
-    from matplotlib import font_manager
-
-    def covers(path: str) -> bool:
-        try:
-            return {ord(letter) for letter in text if letter.isalpha()} <= font_manager.get_font(
-                path
-            ).get_charmap().keys()
-        except (OSError, RuntimeError):  # The list of fonts may be older than their files.
-            return False
-
-    usual = font_manager.FontProperties()
-    if covers(font_manager.findfont(usual)):
-        return list(usual.get_family())
-    others = (
-        font.name for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name and covers(font.fname)
-    )
-    return [*usual.get_family(), *islice(others, 1)]
 
 
 def _band(fit: Fit) -> tuple[Floats, Floats]:

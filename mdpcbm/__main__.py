@@ -1,0 +1,3 @@
+from mdpcbm.cli import main
+
+main()

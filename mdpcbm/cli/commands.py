@@ -1,0 +1,134 @@
+"""The commands and their own options. The work is in `mdpcbm.cli.jobs`, which loads only when one runs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mdpcbm.cli.flags import FITTING, PROBLEM, READING, with_flags
+from mdpcbm.cli.terminal import session
+
+app = typer.Typer(
+    help="Optimal inspection and replacement plans, from wear readings or a model, and costs.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(name: str, text: str, **settings: Any) -> Any:
+    return typer.Option(name, help=text, **settings)
+
+
+def _file(name: str, text: str) -> Any:
+    return _option(name, text, metavar="FILE", show_default=False)
+
+
+Source = Annotated[Path, typer.Argument(help="A file of readings, or a study file (.toml).", show_default=False)]
+Json = Annotated[bool, _option("--json", "Print the result as JSON.")]
+Plot = Annotated[Path | None, _file("--plot", "Draw the result: .png, .svg or .pdf.")]
+Output = Annotated[Path | None, _file("--output", "Write the table: .csv, .xlsx or .json.")]
+Cycles = Annotated[int, _option("--cycles", "How many lives to simulate.")]
+Seed = Annotated[int, _option("--seed", "The seed of all random numbers.")]
+Scheduler = Annotated[str | None, _option("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mdpcbm {version('mdpcbm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, _option("--version", "Print the version.", callback=_show_version, is_eager=True)] = False,
+) -> None: ...
+
+
+@app.command()
+@with_flags(PROBLEM, FITTING, READING)
+def solve(
+    source: Source,
+    flags: dict[str, Any],
+    json: Json = False,
+    save: Annotated[Path | None, _file("--save", "Save the plan, for advise and compare.")] = None,
+    report: Annotated[Path | None, _file("--report", "Write a self-contained HTML page.")] = None,
+    plot: Plot = None,
+    schedule: Annotated[Path | None, _file("--schedule", "Write every decision: .csv, .xlsx or .json.")] = None,
+    bootstrap: Annotated[int, _option("--bootstrap", "Resample the units this many times.")] = 0,
+    cycles: Cycles = 100_000,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the best inspection interval and replacement limits, check them, and compare them with simple rules."""
+    with session() as jobs:
+        jobs.solve(source, flags, jobs.Outputs(json, plot, schedule, save, report), bootstrap, cycles, seed, scheduler)
+
+
+@app.command()
+@with_flags(FITTING, READING)
+def fit(source: Source, flags: dict[str, Any], json: Json = False, plot: Plot = None) -> None:
+    """Fit wear models to readings, and rank them."""
+    with session() as jobs:
+        jobs.fit(source, flags, jobs.Outputs(json, plot))
+
+
+@app.command()
+@with_flags(PROBLEM, FITTING, READING)
+def compare(
+    source: Annotated[Path, typer.Argument(help="Readings, a study file (.toml) or a saved plan (.json).")],
+    flags: dict[str, Any],
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+    value_of_knowing: Annotated[
+        bool, _option("--value-of-knowing", "Add what knowing each unit's rate is worth.")
+    ] = False,
+    cycles: Cycles = 100_000,
+    seed: Seed = 0,
+) -> None:
+    """Simulate the best plan beside tuned simple rules and the study's own policies."""
+    with session() as jobs:
+        jobs.compare(source, flags, jobs.Outputs(json, plot, output), value_of_knowing, cycles, seed)
+
+
+@app.command()
+@with_flags(READING)
+def advise(
+    plan: Annotated[Path, typer.Argument(help="A plan that solve --save wrote.")],
+    fleet: Annotated[Path, typer.Argument(help="Readings of the units in service.")],
+    flags: dict[str, Any],
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Say which units to replace now, and when to inspect the others."""
+    with session() as jobs:
+        jobs.advise(plan, fleet, flags, jobs.Outputs(json, plot, output))
+
+
+@app.command()
+@with_flags(PROBLEM, FITTING, READING)
+def sweep(
+    source: Source,
+    flags: dict[str, Any],
+    vary: Annotated[
+        list[str] | None, _option("--vary", "KEY=V1,V2,... such as costs.corrective=40,60. Repeatable.")
+    ] = None,
+    one_at_a_time: Annotated[bool, _option("--one-at-a-time", "Vary each key alone, not as a grid.")] = False,
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+    checkpoint: Annotated[Path | None, _file("--checkpoint", "Keep finished rows here, and resume from them.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve a study again and again while some of its keys vary."""
+    with session() as jobs:
+        jobs.sweep(source, flags, jobs.Outputs(json, plot, output), vary or [], one_at_a_time, checkpoint, scheduler)
+
+
+def main() -> None:
+    app(prog_name="mdpcbm")

@@ -1,0 +1,200 @@
+"""What each command does."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mdpcbm import planning
+from mdpcbm.cli.studies import Study, load_study, parse_values, split_setting
+from mdpcbm.cli.terminal import progress_bar, tell
+from mdpcbm.common import checks, tables
+from mdpcbm.common.files import check_writable, read_bytes, to_json
+from mdpcbm.common.specs import flatten, place
+from mdpcbm.fitting import Fit
+from mdpcbm.planning import Plan, advice, sweeps, wording
+from mdpcbm.planning.trust import check_trust
+from mdpcbm.readings import Readings, read_readings
+from mdpcbm.reporting import axes, report
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where results go. Paths are checked before any work is done."""
+
+    json: bool
+    plot: Path | None = None
+    table: Path | None = None
+    plan: Path | None = None
+    report: Path | None = None
+
+    def check(self, *inputs: Path | str | None) -> None:
+        taken = [Path(path).resolve() for path in inputs if path]
+        kinds = (self.plot, axes.PICTURES), (self.table, tables.SUFFIXES), (self.plan, ()), (self.report, report.PAGES)
+        for path, suffixes in kinds:
+            if path is not None:
+                if check_writable(path, suffixes).resolve() in taken:
+                    raise ValueError(
+                        f"Writing {path} would overwrite another file of this command. Choose another name."
+                    )
+                taken.append(path.resolve())
+
+    def deliver(self, subject: Any, as_json: Any, *texts: Any) -> None:
+        if self.table is not None:
+            getattr(subject, "schedule", subject).save(self.table)
+        if self.plot is not None:
+            axes.save(subject.plot(), self.plot)
+        print(
+            to_json(as_json) if self.json else "\n\n".join(str(text) for text in texts or [subject] if text is not None)
+        )
+
+
+def solve(
+    source: Path, flags: dict[str, Any], outputs: Outputs, bootstrap: int, cycles: int, seed: int, scheduler: str | None
+) -> None:
+    study = _open(source, flags, outputs)
+    rivals = study.policies()
+    checks.count("cycles", cycles, 2), checks.count("seed", seed, 0), checks.count("bootstrap", bootstrap, 0)
+    if bootstrap and "readings" not in study.keys:
+        raise ValueError("--bootstrap resamples readings, and this study gives a [process]. Leave it out.")
+    with progress_bar(), _executor(scheduler) as executor:
+        plan, fitted = _plan(study, outputs)
+        if outputs.plan is not None:
+            plan.save(outputs.plan)
+        structure = planning.check_structure(plan) if plan.optimal else None
+        comparison = planning.compare(plan, *rivals, cycles=cycles, seed=seed)
+        trust = fitted and check_trust(plan, fitted, bootstrap=bootstrap, seed=seed, executor=executor)
+    if outputs.report is not None:
+        report.write_report(plan, outputs.report, fitted, structure=structure, comparison=comparison, trust=trust)
+    as_json = plan.to_dict() | {
+        "structure": structure and structure.to_dict(),
+        "comparison": list(comparison),
+        "fit": fitted and fitted.to_dict(),
+        "trust": trust and trust.to_dict(),
+    }
+    savings = wording.paragraphs([_confirmation(comparison[0]), *comparison.notes])
+    outputs.deliver(plan, as_json, fitted and _model(fitted), plan, structure, savings, trust)
+
+
+def fit(source: Path, flags: dict[str, Any], outputs: Outputs) -> None:
+    study = _open(source, flags, outputs)
+    fitted = study.fit(_announced(study.read()))
+    outputs.deliver(fitted, fitted.to_dict())
+
+
+def compare(
+    source: Path, flags: dict[str, Any], outputs: Outputs, value_of_knowing: bool, cycles: int, seed: int
+) -> None:
+    with progress_bar():
+        if source.suffix.lower() == ".json" and b'"mdpcbm-plan"' in read_bytes(source, 200_000_000):
+            if flags:
+                raise ValueError(
+                    f"{source} is a solved plan, which flags cannot change. Leave them out, or name a study."
+                )
+            outputs.check(source)
+            plan, rivals = planning.load_plan(source), []
+        else:
+            study = _open(source, flags, outputs)
+            rivals, (plan, _) = study.policies(), _plan(study, outputs)
+        comparison = planning.compare(plan, *rivals, cycles=cycles, seed=seed, value_of_knowing=value_of_knowing)
+    as_json = {"interval": plan.interval, "cost": plan.cost, "comparison": list(comparison), "notes": comparison.notes}
+    outputs.deliver(comparison, as_json, comparison, wording.paragraphs(f"Note: {note}" for note in plan.notes) or None)
+
+
+def advise(saved: Path, fleet: Path, flags: dict[str, Any], outputs: Outputs) -> None:
+    options = {key.removeprefix("readings."): value for key, value in flags.items()}
+    outputs.check(saved, fleet, options.get("outcomes"))
+    plan = planning.load_plan(saved)
+    process = plan.problem.process
+    options.setdefault("falling", bool(process.level(1.0) < process.level(0.0)))
+    readings, unit = read_readings(fleet, **options), wording.time_unit(plan.time_label)
+    if unit and "time_unit" not in options and wording.time_unit(readings.time_label) not in (None, unit):
+        with suppress(ValueError):  # Dates can be counted in the plan's unit; anything else is refused below.
+            readings = read_readings(fleet, **options, time_unit=f"{unit}s")
+    tell(tables.wrap(readings.summary))
+    advised = advice.advise(plan, readings)
+    outputs.deliver(advised, {"units": list(advised), "notes": advised.notes} if outputs.json else None)
+
+
+def sweep(
+    source: Path,
+    flags: dict[str, Any],
+    outputs: Outputs,
+    settings: list[str],
+    one_at_a_time: bool,
+    checkpoint: Path | None,
+    scheduler: str | None,
+) -> None:
+    study = _open(source, flags, outputs)
+    with place(study.name):
+        vary = flatten("vary", study.keys.get("vary", {}))
+    vary |= {key: parse_values(values) for key, values in (split_setting("--vary", setting) for setting in settings)}
+    if not vary:
+        raise ValueError("Nothing to vary. Give --vary KEY=V1,V2, such as --vary costs.corrective=40,60,80.")
+    study = study.completed_by(vary)
+    problem, options = study.problem(_fitted(study)), study.options
+    # With no checkpoint named, finished rows wait beside the output or the study until the sweep is whole.
+    journal = checkpoint or sweeps.default_checkpoint(outputs.table or source, problem, options)
+    with progress_bar(), _executor(scheduler) as executor:
+        rows = sweeps.sweep(problem, vary, executor, one_at_a_time=one_at_a_time, checkpoint=journal, **options)
+    outputs.deliver(rows, {"rows": list(rows)})
+    if checkpoint is None and journal is not None:
+        journal.unlink(missing_ok=True)
+
+
+def _open(source: Path, flags: dict[str, Any], outputs: Outputs) -> Study:
+    study = load_study(source, flags)
+    outputs.check(source, *(study.keys.get("readings", {}).get(key) for key in ("file", "outcomes")))
+    return study
+
+
+def _announced(readings: Readings) -> Readings:
+    tell(wording.paragraphs(str(readings).splitlines()))
+    return readings
+
+
+def _fitted(study: Study) -> Fit | None:
+    study.check_costs()
+    return study.fit(_announced(study.read())) if "readings" in study.keys else None
+
+
+def _plan(study: Study, outputs: Outputs) -> tuple[Plan, Fit | None]:
+    options, fitted = study.options, _fitted(study)
+    problem, labels = study.problem(fitted), study.labels(fitted.readings if fitted else None)
+    with warnings.catch_warnings():
+        if not outputs.json:  # The plan's own text has its cautions.
+            warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
+        return planning.solve(problem, **options).labelled(*labels), fitted
+
+
+def _model(fitted: Fit) -> str:
+    values = ", ".join(f"{name} {wording.number(estimate.value)}" for name, estimate in fitted.estimates.items())
+    best = f", the best of {len(fitted.candidates)} by AIC" if fitted.candidates[1:] else ""
+    doubt = [str(fitted.goodness)] if fitted.goodness and fitted.goodness.verdict != "good" else []
+    notes = [f"Note: {note}" for note in fitted.notes]
+    return wording.paragraphs([f"Model: {fitted.candidates[0].name}{best} ({values}).", *doubt, *notes])
+
+
+def _confirmation(row: dict[str, Any]) -> str:
+    low, high = (wording.number(row[end], 5) for end in ("low", "high"))
+    return f"Simulation of exact paths puts the cost between {low} and {high} (95 %)."
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Executor | None]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('--scheduler needs Dask. In the project\'s folder, run: pip install ".[dask]"') from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check that it runs.") from None
+    with client:
+        yield client.get_executor(pure=False)

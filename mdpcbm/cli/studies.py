@@ -1,0 +1,167 @@
+"""Study files, and the flags that override them."""
+
+import copy
+import inspect
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from mdpcbm.cli.toml_text import parse_file, parse_value
+from mdpcbm.common import checks
+from mdpcbm.common.specs import check_keys, flatten, place, set_key
+from mdpcbm.fitting import Fit, fit
+from mdpcbm.planning.solver import check_options
+from mdpcbm.policies import Policy
+from mdpcbm.problem import Costs, Problem
+from mdpcbm.readings import Readings, read_readings
+
+VERSION = 1
+_PROBLEM = [field.name for field in fields(Problem)]
+_OPTIONS = list(check_options())
+_KEYS = [*_PROBLEM, *_OPTIONS, "readings", "policies", "vary", "time_label", "level_label", "version"]
+READ_OPTIONS = list(inspect.signature(read_readings).parameters)[1:]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's keys, with the flags applied. `name` is the file that messages point to, if there is one."""
+
+    keys: dict[str, Any]
+    name: str
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `solve`."""
+        with place(self.name):
+            return check_options(**{key: self.keys[key] for key in _OPTIONS if key in self.keys})
+
+    def completed_by(self, vary: dict[str, Any]) -> "Study":
+        """A cost or a failure level that is varied need not be given too."""
+        keys = copy.deepcopy(self.keys)
+        given = flatten("study", keys)
+        for key in ("failure", "costs.preventive", "costs.corrective"):
+            if key not in given and isinstance(vary.get(key), list) and vary[key]:
+                set_key(keys, key, vary[key][0])
+        return Study(keys, self.name)
+
+    def check_costs(self) -> None:
+        """Before the readings are fitted, which may take a while."""
+        costs = self.keys.get("costs", {})
+        if isinstance(costs, dict) and (missing := [key for key in ("preventive", "corrective") if key not in costs]):
+            with place(self.name), place("costs"):
+                check_keys(costs, [field.name for field in fields(Costs)])
+                flags = " and ".join(f"--{key}" for key in missing)
+                raise ValueError(f"Missing {' and '.join(missing)}. Give {flags}, or set them under [costs].")
+        with place(self.name):
+            Costs._coerce("costs", costs)
+
+    def read(self) -> Readings:
+        if "readings" not in self.keys:
+            raise ValueError(f"{self.name} has no [readings] to fit. Name a file of readings.")
+        given = self.keys["readings"]
+        return read_readings(given["file"], **{key: given[key] for key in READ_OPTIONS if key in given})
+
+    def fit(self, readings: Readings) -> Fit:
+        given = self.keys["readings"]
+        with place(self.name and f"{self.name}: readings"):
+            return fit(readings, **{key: value for key, value in given.items() if key not in ("file", *READ_OPTIONS)})
+
+    def problem(self, fitted: Fit | None) -> Problem:
+        keys = {key: self.keys[key] for key in _PROBLEM if key in self.keys}
+        with place(self.name):
+            return Problem.from_dict(keys | ({"process": fitted.process} if fitted else {}))
+
+    def policies(self) -> list[Policy]:
+        """The study's rivals. One with no interval of its own takes the study's."""
+        with place(self.name):
+            rivals = checks.each(lambda _, rival: rival)("policies", self.keys.get("policies", []))
+            return [Policy._coerce(f"policy {at}", self._with_interval(rival)) for at, rival in enumerate(rivals, 1)]
+
+    def _with_interval(self, rival: Any) -> Any:
+        kind = Policy._kinds.get(str(rival.get("kind"))) if isinstance(rival, dict) else None
+        needs = kind and "interval" in kind.__dataclass_fields__ and isinstance(self.keys.get("interval"), int | float)
+        return {"interval": self.keys["interval"], **rival} if needs else rival
+
+    def labels(self, readings: Readings | None) -> tuple[str, str]:
+        time, level = (readings.time_label, readings.level_label) if readings else ("time", "level")
+        with place(self.name):
+            return checks.text("time_label", self.keys.get("time_label", time)), checks.text(
+                "level_label", self.keys.get("level_label", level)
+            )
+
+
+def load_study(source: Path, flags: dict[str, Any]) -> Study:
+    """A study file, or the study that a file of readings stands for."""
+    is_study = source.suffix.lower() in (".toml", ".json")
+    keys, name = (parse_file(source), str(source)) if is_study else ({"readings": {"file": str(source)}}, "")
+    with place(name):
+        version = checks.count("version", keys.get("version", VERSION))
+        if version > VERSION:
+            raise ValueError(
+                f"This study has version {version}, and this mdpcbm reads up to {VERSION}. Upgrade mdpcbm."
+            )
+        if is_study and isinstance(keys.get("readings"), dict):
+            for key in {"file", "outcomes"} & keys["readings"].keys():
+                keys["readings"][key] = _beside(source, checks.text(f"readings.{key}", keys["readings"][key]))
+        _apply(keys, flags)
+        check_keys(keys, _KEYS)
+        if ("process" in keys) == ("readings" in keys):
+            raise ValueError("A study needs exactly one of [process], a model, and [readings], a file to fit one to.")
+        if "readings" in keys and not (isinstance(keys["readings"], dict) and "file" in keys["readings"]):
+            raise ValueError('[readings] needs a file, such as file = "readings.csv".')
+        _check_placement(keys)
+    return Study(keys, name)
+
+
+def _check_placement(keys: dict[str, Any]) -> None:
+    """TOML puts a key that is typed at the end of a file into the last table, which surprises its author."""
+    for table in ("costs", "process", "readings"):
+        for key in keys[table] if isinstance(keys.get(table), dict) else ():
+            if key in (*_OPTIONS, "failure", "discount_rate", "max_age"):
+                raise ValueError(
+                    f"{key} stands under [{table}]. Move it to the top of the file, above the first table."
+                )
+
+
+def _beside(study: Path, file: str) -> str:
+    path = study.parent / Path(file).expanduser()
+    return str(path if path.exists() else study.parent / file.replace("\\", "/"))
+
+
+def _apply(keys: dict[str, Any], flags: dict[str, Any]) -> None:
+    flags = dict(flags)
+    if flags.pop("adaptive", False):
+        if "interval" in flags:
+            raise ValueError("--adaptive chooses its own list of intervals. Leave out either it or --interval.")
+        flags["interval"] = "adaptive"
+    if "interval" in flags:
+        waits = parse_values(flags["interval"])
+        flags["interval"] = None if waits == ["search"] else waits if waits[1:] else waits[0]
+    if "readings.time_power" in flags:
+        flags["readings.time_power"] = parse_value(flags["readings.time_power"])
+    for flag, prefix in (("fit", "readings."), ("set", "")):
+        for setting in flags.pop(flag, []):
+            key, value = split_setting(f"--{flag}", setting)
+            flags[prefix + key] = parse_value(value)
+    for key, value in flags.items():
+        if key.startswith("readings.") and "process" in keys:
+            name = key.removeprefix("readings.")
+            if name not in ("start", "falling", "time_power", "log_level"):
+                raise ValueError(f"--{name.replace('_', '-')} is for readings, and this study gives a [process].")
+            key = f"process.{name}"
+        set_key(keys, key, value)
+
+
+def split_setting(flag: str, setting: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise ValueError(f"{flag} takes KEY=VALUE, such as costs.corrective=60, got {setting!r}.")
+    return key.strip(), value.strip()
+
+
+def parse_values(text: str) -> list[Any]:
+    """Values with commas between them; each may be a list in brackets."""
+    values = parse_value(f"[{text}]")
+    if not isinstance(values, list) or not values:
+        return [parse_value(part.strip()) for part in text.split(",")]
+    return values[0] if len(values) == 1 and isinstance(values[0], list) and values[0] else values

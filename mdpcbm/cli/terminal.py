@@ -1,0 +1,84 @@
+"""What goes to standard error: progress, warnings and the one message of a failure."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from typing import Any
+
+import typer
+
+from mdpcbm.common import progress
+
+# Work that ends sooner than this many seconds shows no bar.
+_PATIENCE = 0.5
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def session() -> Iterator[Any]:
+    """The module that does the work. Bad input exits with 2, and a solver that gives up with 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A unit's name must not crash a terminal that cannot show it.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), _compile_notice():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            yield import_module("mdpcbm.cli.jobs")
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError) as error:
+        tell(f"Error: {error}")
+        raise typer.Exit(2) from None
+    except (RuntimeError, MemoryError) as error:
+        tell(f"Error: {error or 'Out of memory. Use fewer cells, or a smaller file.'}")
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def _compile_notice() -> Iterator[None]:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell("Compiling kernels. This happens once, and takes up to half a minute.")
+
+        def on_end(self, _: Any) -> None: ...
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """In a terminal, show long work; the bar leaves no trace."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar, began = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False), time.monotonic()
+    line = bar.add_task("", total=1.0)
+    with ExitStack() as shown:
+
+        def show(task: str, done: float) -> None:
+            if time.monotonic() - began > _PATIENCE and not bar.live.is_started:
+                shown.enter_context(bar)
+            if task != bar.tasks[0].description:
+                bar.reset(line, description=task)
+            bar.update(line, completed=done)
+
+        with progress.listening(show):
+            yield

@@ -1,0 +1,147 @@
+"""What to do now with each unit in service."""
+
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.tables import Table
+from mdpcbm.discretize.chain import Ages, Chain
+from mdpcbm.discretize.decisions import decide, to_table
+from mdpcbm.fitting.result import Source, as_readings
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.wording import number, time_unit
+from mdpcbm.policies import Policy, TablePolicy
+from mdpcbm.processes.life import life_quantiles
+from mdpcbm.readings import Readings
+
+_URGENCY = ("failed", "replace", "repair", "keep")
+_LIFE = {"life_median": 0.5, "life_low": 0.05, "life_high": 0.95}
+_FORMATS = {"failure_chance": ".2%", "limit": ".4g", "wear_rate": ".3g", **dict.fromkeys(_LIFE, ".4g")}
+_NAMED, _LATER_AGES = 8, 48
+
+
+class Advice(Table):
+    """One row for each unit, the most urgent first.
+
+    `next_inspection` is an age, as is `replace_at` where the plan ends a wait with no inspection. The remaining
+    life, from the last reading, has a median and a 90 % interval. `failure_chance` is that of failing before the
+    next visit; for a unit to replace, within the plan's shortest interval.
+    """
+
+    def plot(self, ax: Any = None) -> Any:
+        return import_module("mdpcbm.reporting.table_plots").plot_advice(self, ax)
+
+
+def advise(plan: Plan, readings: Source) -> Advice:
+    """Apply a plan to each unit's readings so far, of which the last one may be all."""
+    if not isinstance(plan, Plan):
+        raise ValueError(f"advise takes a Plan, from solve or load_plan, got a {type(plan).__name__}.")
+    readings, problem = as_readings(readings), plan.problem
+    _check_time_unit(plan, readings)
+    process, names = problem.process, np.array(readings.names, dtype=object)
+    known = process.known(readings)
+    age, level = readings.times[readings.last], readings.levels[readings.last]
+    if not np.isfinite(wear := process.wear(readings.levels)).all():
+        at = int(np.isfinite(wear).argmin())
+        raise ValueError(
+            f"Unit {names[readings.unit[at]]} has the level {readings.levels[at]:g}, but this plan works on the "
+            "logarithm of the level. Correct the reading."
+        )
+    failed = np.zeros(age.size, bool) if readings.failed is None else readings.failed.copy()
+    if problem.failure is not None:
+        failed |= np.maximum.reduceat(wear, readings.first) >= process.wear(problem.failure)
+
+    policy, last_age = _covering(plan, float(known.age.max()))
+    decision = policy.current(problem, readings)
+    worn_out = known.age >= (problem.max_age or np.inf) * (1 - 1e-10)
+    urgency = np.select([failed, decision.replace | worn_out, decision.repair], [0, 1, 2], 3)
+    stays = urgency >= 2
+    wait = np.where(stays, np.minimum(decision.wait, (problem.max_age or np.inf) - known.age), plan.waits[0])
+    after = known
+    if problem.repair:
+        repaired = process.level(process.wear(level) * problem.repair.remaining)
+        after = known.but(level=np.where(urgency == 2, repaired, level))
+    described = process.describe(known)
+    columns: dict[str, Any] = {
+        "unit": names,
+        "action": np.array(_URGENCY, dtype=object)[urgency],
+        "age": age,
+        "level": level,
+        "limit": policy.limit_at(problem, known.age, **{name: getattr(known, name) for name in policy.limit_needs}),
+        "next_inspection": np.where(stays & decision.inspect, age + wait, np.nan),
+    }
+    if (unseen := stays & ~np.asarray(decision.inspect)).any() or problem.scheduled_replacement:
+        columns["replace_at"] = np.where(unseen, age + wait, np.nan)
+    columns |= described
+    typical = problem._lifetime.median
+    for name, chance in _LIFE.items():
+        life = life_quantiles(
+            lambda ahead, units: process.failure_chance(after[units], ahead, problem.failure),
+            np.full(age.size, chance),
+            typical,
+        )
+        columns[name] = np.where(failed, 0.0, life)
+    columns["failure_chance"] = np.where(failed, 1.0, process.failure_chance(after, wait, problem.failure))
+    order = np.lexsort((columns["life_median"], -columns["failure_chance"].round(6), urgency))
+
+    notes = [_summary(names[order], urgency[order])]
+    if (old := (known.age > last_age) & ~failed & ~worn_out).any():
+        notes.append(
+            f"Older than the plan's last age, {number(last_age)}, which hardly any unit reaches under its model: "
+            f"{_some(names[old])}. Their limits look one inspection ahead. Check the unit of time, and the model."
+        )
+    if problem.failure is not None and (odd := _unlike_new(plan, age, level) & ~failed).any():
+        notes.append(
+            f"Far from the level of a new unit at age 0, or on the wrong side of it: {_some(names[odd])}. "
+            "Check the level's unit and where ages count from (--origin)."
+        )
+    return Advice({name: values[order] for name, values in columns.items()}, formats=_FORMATS, notes=notes)
+
+
+def _check_time_unit(plan: Plan, readings: Readings) -> None:
+    planned, read = time_unit(plan.time_label), time_unit(readings.time_label)
+    if planned and read and planned != read:
+        raise ValueError(
+            f"The plan counts {planned}s, but these readings count {read}s. "
+            f'Convert the ages, or for dates pass time_unit="{planned}s" (--time-unit {planned}s).'
+        )
+
+
+def _unlike_new(plan: Plan, age: Floats, level: Floats) -> Any:
+    process = plan.problem.process
+    share = process.wear(level) / process.wear(plan.problem.failure or 0.0)
+    return ((age == 0) & (np.abs(share) > 0.25)) | (share < max(-3.0, process.least_wear - 0.25))
+
+
+def _covering(plan: Plan, oldest: float) -> tuple[Policy, float]:
+    """The plan's policy, with further rows if a unit is older than its last; and the age of that last row."""
+    table = getattr(plan.policy, "usual", plan.policy)
+    if not isinstance(table, TablePolicy) or len(table.rows) == 1 or plan.cells is None:
+        return plan.policy, np.inf
+    last = float(table.ages[-1] + table.ages[1])
+    if oldest <= last or last >= (plan.problem.max_age or np.inf) * (1 - 1e-9):
+        return table, np.inf
+    # Each of these ages stands alone: one more wait, and then a replacement. That is optimal where limits fall
+    # with age, and errs on the safe side where they rise.
+    later = np.geomspace(last, oldest * 1.001, _LATER_AGES)
+    ages = Ages(later, np.inf, (later.size,) * len(plan.waits), later.size)
+    chain = Chain(plan.problem, plan.waits, plan.cells, plan.tol, ages=ages)
+    rate, penalty = plan.cost * (plan.problem.discount_rate or 1), plan.failure_price or 0.0
+    rate += penalty * plan.performance.failure_rate
+    then = np.full((1, chain.grid.size), plan.problem.costs.preventive)
+    worth = np.stack([chain.action_values(k, rate, then, penalty) for k in range(later.size)], axis=1)
+    return replace(table, rows=table.rows + to_table(chain, decide(chain, worth)).rows), last
+
+
+def _some(names: Any) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+
+
+def _summary(names: Any, urgency: Any) -> str:
+    phrases = ("Failed, to replace", "Replace now", "Repair now")
+    parts = [f"{phrase}: {_some(names[urgency == rank])}." for rank, phrase in enumerate(phrases) if rank in urgency]
+    kept = int((urgency == 3).sum())
+    return " ".join([*parts, *[f"Keep {'the other' if parts else 'all'} {kept:,}."] * bool(kept)])

@@ -1,0 +1,195 @@
+"""Can a plan be trusted? Simulation only confirms the model, so these checks go back to the readings."""
+
+import html
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.common import checks
+from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.fitting import Candidate, Fit
+from mdpcbm.planning.evaluation import can_evaluate, evaluate
+from mdpcbm.planning.executors import run_jobs
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.replay import Replay, replay
+from mdpcbm.planning.solver import solve
+from mdpcbm.planning.wording import number, paragraphs
+from mdpcbm.simulation import simulate
+
+# Past this distance in AIC a model has next to no support (Burnham and Anderson, 2002).
+_CLOSE, _MOST_RIVALS, _TOL = 10.0, 4, 1e-3
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The best interval and its cost on each resample of the units that gave a plan, and why the others did not."""
+
+    intervals: tuple[float, ...]
+    costs: tuple[float, ...]
+    failures: tuple[str, ...]
+
+    @property
+    def interval_range(self) -> tuple[float, float] | None:
+        """The central 90 %; None unless the interval was searched."""
+        return _central(self.intervals)
+
+    @property
+    def cost_range(self) -> tuple[float, float] | None:
+        return _central(self.costs)
+
+
+@dataclass(frozen=True, repr=False)
+class Trust:
+    """What `check_trust` finds.
+
+    Attributes
+    ----------
+    replay : Replay
+        What the plan would have done on the recorded paths: ``failed`` (names), ``replaced`` and ``unfinished``.
+    expected_failures : float
+        How many of as many units the model expects to lose before their first service.
+    surprise : float
+        The model's chance of losing at least as many as the replay did.
+    close_fits : Table
+        The plan's cost under each fit that is close in AIC, the best cost there at the same interval, and the gap.
+    """
+
+    units: int
+    replay: Replay
+    expected_failures: float
+    surprise: float
+    close_fits: Table
+    bootstrap: Bootstrap | None
+
+    def to_dict(self) -> dict[str, Any]:
+        resamples = self.bootstrap and {
+            "resamples": len(self.bootstrap.costs),
+            "interval_range": self.bootstrap.interval_range,
+            "cost_range": self.bootstrap.cost_range,
+            "failures": self.bootstrap.failures,
+        }
+        return {
+            "units": self.units,
+            **self.replay._asdict(),
+            "expected_failures": self.expected_failures,
+            "surprise": self.surprise,
+            "close_fits": list(self.close_fits),
+            "bootstrap": resamples,
+        }
+
+    def sentences(self) -> list[str]:
+        lost, replaced, unfinished = self.replay
+        names = f" ({', '.join(lost[:8])}{', ...' * (len(lost) > 8)})" if lost else ""
+        lines = [
+            f"Replayed on the recorded paths, the plan loses {len(lost)} of {self.units} units{names} and services "
+            f"{replaced} in time{f'; {unfinished} records end before either' * bool(unfinished)}. "
+            f"The model expects to lose {number(self.expected_failures, 2)}."
+        ]
+        if self.surprise < 0.05:
+            lines.append(
+                f"Caution: the model gives so many failures a chance of {self.surprise:.1g}, so it may understate the "
+                "risk. Inspect more often, or try another model."
+            )
+        if self.bootstrap and (costs := self.bootstrap.cost_range):
+            intervals, failures = self.bootstrap.interval_range, self.bootstrap.failures
+            best = (
+                f"the best interval lies between {number(intervals[0], 3)} and {number(intervals[1], 3)}, and "
+                if intervals
+                else ""
+            )
+            lines.append(
+                f"In 90 % of {len(self.bootstrap.costs)} resamples of the units, {best}the cost between "
+                f"{number(costs[0])} and {number(costs[1])}."
+                + (f" {len(failures)} more gave no plan, the first because: {failures[0]}" if failures else "")
+            )
+        elif self.bootstrap:
+            lines.append(f"No resample gave a plan: {self.bootstrap.failures[0]}")
+        if len(self.close_fits):
+            return [*lines, "The plan under other fits that are close in AIC:"]
+        return [*lines, f"No other fit is within {_CLOSE:g} in AIC."]
+
+    def to_frame(self) -> Any:
+        return self.close_fits.to_frame()
+
+    def __repr__(self) -> str:
+        return paragraphs([*self.sentences(), *[str(self.close_fits)] * bool(len(self.close_fits))])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def check_trust(plan: Plan, fit: Fit, *, bootstrap: int = 0, seed: int = 0, executor: Executor | None = None) -> Trust:
+    """Replay a plan on the readings that it came from, and price it under the fits that come close.
+
+    With `bootstrap`, that many seeded resamples of the units are each fitted and solved, on `executor` as in `sweep`.
+    """
+    if not (isinstance(plan, Plan) and isinstance(fit, Fit)):
+        raise ValueError("check_trust takes the Plan that solve returns, and the Fit that its process came from.")
+    resamples, seed = checks.count("bootstrap", bootstrap, 0, 100_000), checks.count("seed", seed, 0)
+    if resamples and fit.units < 3:
+        raise ValueError(f"A bootstrap over units needs at least 3, and these readings have {fit.units}.")
+    replayed, results = replay(plan, fit.readings), plan.performance
+    # The replay follows a unit to its first repair or replacement, so the chance of failing is that for each service.
+    repairs = 0.0
+    if plan.problem.repair and plan.problem.repair.cost:
+        repairs = results.cost_by_kind["repair"] * (plan.problem.discount_rate or 1) / plan.problem.repair.cost
+    chance = min(1.0, results.failure_rate / (1 / results.cycle_length + repairs or np.inf))
+    surprise = float(special.bdtrc(len(replayed.failed) - 1, fit.units, chance)) if replayed.failed else 1.0
+    close = [
+        other
+        for other in fit.candidates
+        if other.status == "ok" and other.process != plan.problem.process and (other.aic or 0.0) <= fit.aic + _CLOSE
+    ]
+    rows = [_under(plan, other, fit.aic) for other in close[:_MOST_RIVALS]]
+    notes = [f"{row['model']}: {reason}" for row in rows if (reason := row.pop("reason", None))]
+    table = Table(
+        as_columns(rows), formats={"behind_in_aic": ".1f", "excess": ".2%", "failure_rate": ".2g"}, notes=notes
+    )
+    spread = _bootstrap(plan, fit, resamples, seed, executor) if resamples else None
+    return Trust(fit.units, replayed, fit.units * chance, surprise, table, spread)
+
+
+def _under(plan: Plan, other: Candidate, best_aic: float) -> dict[str, Any]:
+    assert other.process is not None
+    row = {"model": other.name, "behind_in_aic": (other.aic or 0.0) - best_aic}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem = replace(plan.problem, process=other.process)
+            exact = can_evaluate(problem, plan.policy)
+            priced = evaluate(problem, plan, _TOL) if exact else simulate(problem, plan)
+            best = solve(problem, plan.interval, tol=_TOL).cost
+    except ValueError as error:
+        return {**row, "reason": str(error)}
+    excess = priced.cost / best - 1 if best else 0.0
+    return {**row, "cost": priced.cost, "best_cost": best, "excess": excess, "failure_rate": priced.failure_rate}
+
+
+def _bootstrap(plan: Plan, fit: Fit, resamples: int, seed: int, executor: Executor | None) -> Bootstrap:
+    searched = plan.curve is not None and not plan.waits[1:]
+    work = partial(_resample, fit, plan.problem, None if searched else plan.interval, seed)
+    found = [result for _, result in sorted(run_jobs(work, range(resamples), executor, "Resampling the units"))]
+    plans = [result for result in found if not isinstance(result, str)]
+    return Bootstrap(
+        tuple(interval for interval, _ in plans) * searched,
+        tuple(cost for _, cost in plans),
+        tuple(result for result in found if isinstance(result, str)),
+    )
+
+
+def _resample(fit: Fit, problem: Any, interval: Any, seed: int, index: int) -> tuple[float, float] | str:
+    units = np.random.default_rng([seed, index]).integers(fit.units, size=fit.units)
+    try:
+        plan = solve(replace(problem, process=fit.refit(fit.readings.take(units)).process), interval, tol=_TOL)
+    except ValueError as error:
+        return str(error)
+    return plan.waits[0], plan.cost
+
+
+def _central(values: tuple[float, ...]) -> tuple[float, float] | None:
+    return (float(np.quantile(values, 0.05)), float(np.quantile(values, 0.95))) if values else None

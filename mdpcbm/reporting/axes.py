@@ -1,0 +1,66 @@
+"""What all pictures share: figures without pyplot, and labels that show users' text as it is."""
+
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from mdpcbm.common.files import PathLike, check_writable, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".svg", ".pdf", ".jpg")
+BLUE, RED, GREY = "#2a6fb0", "#c0392b", "#333333"
+
+
+def panels(count: int, *, columns: int | None = None, width: float = 5.4, height: float = 4.0) -> list["Axes"]:
+    """The axes of a new figure, which a notebook shows as a picture even without pyplot."""
+    from matplotlib.figure import Figure
+
+    columns = columns or count
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure._repr_png_ = lambda: picture(figure, "png")  # type: ignore[attr-defined]
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def label(ax: "Axes", title: str, x: str, y: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium", parse_math=False, family=fonts(title))
+    ax.set_xlabel(x, parse_math=False, family=fonts(x))
+    ax.set_ylabel(y, parse_math=False, family=fonts(y))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def picture(figure: "Figure", kind: str) -> bytes:
+    import io
+
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return buffer.getvalue()
+
+
+def save(figure: Any, path: PathLike) -> None:
+    content = picture(figure, check_writable(path, PICTURES).suffix.lower()[1:])
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def fonts(text: str) -> list[str]:
+    """The usual fonts, and an installed one for any script that they lack, such as Chinese."""
+    from matplotlib import font_manager
+
+    def covers(path: str) -> bool:
+        try:
+            return {ord(letter) for letter in text if letter.isalpha()} <= font_manager.get_font(
+                path
+            ).get_charmap().keys()
+        except (OSError, RuntimeError):  # The list of fonts may be older than their files.
+            return False
+
+    usual = font_manager.FontProperties()
+    if covers(font_manager.findfont(usual)):
+        return list(usual.get_family())
+    others = (
+        font.name for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name and covers(font.fname)
+    )
+    return [*usual.get_family(), *islice(others, 1)]

@@ -1,0 +1,99 @@
+"""Pictures of a plan: its decisions over sample paths, and its cost curve."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.planning import Plan
+from mdpcbm.planning.wording import brief, number, per_time
+from mdpcbm.policies import TablePolicy
+from mdpcbm.reporting.axes import BLUE, GREY, RED, label, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PATHS, _POINTS = 14, 160
+
+
+def plot_plan(plan: Plan, ax: "Axes | None" = None) -> Any:
+    axes = [ax] if ax is not None else panels(2 if plan.curve else 1)
+    for draw, panel in zip((draw_policy, draw_curve), axes, strict=False):
+        draw(plan, panel)
+    return axes[0].figure
+
+
+def draw_policy(plan: Plan, ax: "Axes") -> None:
+    problem, process = plan.problem, plan.problem.process
+    end = min(problem._lifetime.quantile(0.99), 3 * problem._lifetime.median, problem._retirement)
+    end = max(end, min(1.05 * plan.waits[0], problem._retirement))
+    ages = np.linspace(0, end, _POINTS)
+    paths = process.sample(ages, _PATHS, seed=1)
+    wear = process.wear(paths)
+    top = float(np.nanmax(wear) if problem.failure is None else process.wear(problem.failure))
+    if problem.failure is not None:
+        crossed = np.maximum.accumulate(wear >= top, axis=1)
+        wear = np.where(np.pad(crossed, ((0, 0), (1, 0)))[:, :-1], np.nan, np.minimum(wear, top))
+        ax.axhline(problem.failure, color=GREY, linewidth=1.2, linestyle="--", label="failure")
+    bottom = float(np.nanmin(wear))
+    ax.plot(ages, process.level(wear).T, color=GREY, alpha=0.35, linewidth=0.7)
+    ax.plot([], [], color=GREY, alpha=0.5, linewidth=0.7, label="simulated units")
+
+    tables = plan.policy.tables(problem)
+    if tables and len(tables[0][1].moves) > 2:
+        _draw_map(plan, tables[0][1], ax, ages, np.linspace(bottom, top, 400))
+        ax.legend(frameon=False, fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        inspections = np.array(plan.limits["age"]) if len(plan.limits) > 1 else plan.waits[0] * np.arange(1, 200)
+        inspections = inspections[inspections <= end]
+        limits = process.level(np.clip(process.wear(plan.limit(inspections)), bottom, top))
+        if np.isfinite(limits).any():
+            ax.fill_between(inspections, limits, process.level(top), color=RED, alpha=0.12, linewidth=0)
+            marker = "o" if inspections.size <= 40 else None
+            ax.plot(inspections, limits, color=RED, marker=marker, markersize=4, label="replace from this level on")
+        rising = process.level(top) > process.level(bottom)
+        ax.legend(fontsize="small", loc="lower right" if rising else "upper right", edgecolor="none")
+    ax.set_xlim(0, end)
+    title = "What to do at an inspection" if plan.waits[1:] else f"Inspect every {number(plan.waits[0], 3)}"
+    label(ax, title, plan.time_label if plan.time_label != "time" else "age", plan.level_label)
+
+
+def _draw_map(plan: Plan, table: TablePolicy, ax: "Axes", ages: Floats, wear: Floats) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import to_rgba
+
+    edges, segments = table.lookup(plan.problem)
+    rows = table.nearest_row(ages)
+    moves = segments[rows, (wear[:, None, None] >= edges[rows, :-1]).sum(axis=2)]
+    colours = np.empty((len(table.moves), 4))
+    for index, move in enumerate(table.moves):
+        family = "Greens" if move.action == "repair" else "Blues" if move.inspect else "Oranges"
+        shade = 0.7 - 0.62 * table.waits.index(move.wait or table.waits[0]) / max(1, len(table.waits) - 1)
+        colours[index] = to_rgba(RED, 0.55) if move.action == "replace" else colormaps[family](shade)
+        if index in moves:
+            ax.fill_between([], [], color=colours[index], label=brief(move))
+    ax.pcolormesh(ages, plan.problem.process.level(wear), colours[moves], shading="nearest", zorder=0, rasterized=True)
+
+
+def draw_curve(plan: Plan, ax: "Axes") -> None:
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    assert plan.curve is not None
+    intervals, costs = np.array(plan.curve.intervals), np.array(plan.curve.costs)
+    ax.plot(intervals, costs, color=BLUE, label="best plan at a fixed interval")
+    if plan.waits[1:]:
+        ax.axhline(plan.cost, color=RED, label="adaptive plan")
+    else:
+        ax.axvspan(*plan.curve.near(plan.waits[0]), color=BLUE, alpha=0.12, linewidth=0, label="within 1 % of the best")
+        ax.plot(plan.waits[0], plan.cost, "o", color=RED, label="the plan")
+    least = min(plan.cost, costs.min())
+    if costs.max() > 1.5 * plan.cost > 0:  # Long intervals would flatten the part that matters.
+        ax.set_ylim(least - 0.03 * plan.cost, 1.5 * plan.cost)
+        ax.set_xlim(intervals[0] / 1.05, 1.3 * intervals[costs <= max(1.5 * plan.cost, costs.min())][-1])
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    cost = "present value of costs" if plan.problem.discount_rate else f"cost {per_time(plan.time_label)}"
+    label(ax, "Cost against interval", "interval" + f" ({plan.time_label})" * (plan.time_label != "time"), cost)

@@ -1,0 +1,109 @@
+"""One self-contained page that hands a plan over."""
+
+import base64
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+from mdpcbm.common.files import PathLike, check_writable, replacing
+from mdpcbm.common.specs import plain
+from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.fitting import Fit
+from mdpcbm.planning import Plan, check_structure, compare, wording
+from mdpcbm.planning.comparison import Comparison
+from mdpcbm.planning.structure import Structure
+from mdpcbm.planning.trust import Trust, check_trust
+from mdpcbm.reporting import fit_plot, plan_plot, table_plots
+from mdpcbm.reporting.axes import panels, picture
+
+PAGES = (".html", ".htm")
+
+
+def write_report(
+    plan: Plan,
+    path: PathLike,
+    fit: Fit | None = None,
+    *,
+    structure: Structure | None = None,
+    comparison: Comparison | None = None,
+    trust: Trust | None = None,
+) -> None:
+    """Write a plan, its checks and its inputs as one HTML page. Any check that is not given is carried out."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    check_writable(path, PAGES)
+    if fit is not None and (plan.time_label, plan.level_label) == ("time", "level"):
+        plan = plan.labelled(fit.readings.time_label, fit.readings.level_label)
+    comparison = compare(plan) if comparison is None else comparison
+    by_schedule = wording.needs_schedule(plan)
+    pages = Environment(loader=PackageLoader("mdpcbm.reporting", "."), autoescape=True, undefined=StrictUndefined)
+    page = pages.get_template("report.html.jinja").render(
+        plan=plan,
+        decision=[line for line in wording.sentences(plan) if not line.startswith(" ")],
+        rules=_in_full(plan.schedule if by_schedule else plan.limits)
+        if plan.policy.tables(plan.problem) or len(plan.limits)
+        else None,
+        by_schedule=by_schedule,
+        policy_chart=_chart(plan_plot.draw_policy, plan),
+        curve_chart=plan.curve and _chart(plan_plot.draw_curve, plan),
+        fit=fit,
+        fit_charts=fit
+        and [_chart(fit_plot.draw_paths, fit), *([_chart(fit_plot.draw_residuals, fit)] if fit.goodness else [])],
+        trust=trust or (fit and check_trust(plan, fit)),
+        comparison=comparison,
+        comparison_chart=_chart(table_plots.plot_comparison, comparison, 1.3 + 0.35 * len(comparison)),
+        structure=structure or (check_structure(plan) if plan.optimal else None),
+        costs=Table(
+            as_columns([{"kind": kind, "cost": cost} for kind, cost in plan.performance.cost_by_kind.items() if cost])
+        ),
+        assumptions=_assumptions(plan),
+        study=_study(plan),
+        version=version("mdpcbm"),
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _chart(draw: Callable[[Any, Any], Any], subject: Any, height: float = 3.7) -> str:
+    """As an image of its own, where nothing in a label can reach the page."""
+    ax = panels(1, width=5.8, height=height)[0]
+    draw(subject, ax)
+    return "data:image/svg+xml;base64," + base64.b64encode(picture(ax.figure, "svg")).decode()  # type: ignore[arg-type]
+
+
+def _in_full(table: Table) -> Table | None:
+    whole = Table(table.columns)
+    whole.printed_rows = 2000
+    return None if all(limit != limit for limit in table.columns.get("limit", [0])) else whole
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    problem, costs, per = plan.problem, plan.problem.costs, wording.per_time(plan.time_label)
+    failure = (
+        "A unit can fail at any time; its readings only tell how likely that is."
+        if problem.failure is None
+        else f"A unit fails when its level first reaches {problem.failure:g}, also between inspections."
+    )
+    return [
+        failure,
+        "A failure shows itself, and the unit is replaced at once."
+        if problem.failure_shows
+        else f"A failure is hidden until the next visit, and costs {costs.downtime:g} {per} meanwhile.",
+        f"Each inspection costs {costs.inspection:g}, also the last, and reads the level without error.",
+        f"Replacing a working unit costs {costs.preventive:g}, and a failed one {costs.corrective:g}.",
+        "A replacement takes no time, and gives a new unit.",
+        f"Costs are discounted continuously at {problem.discount_rate:g} {per}."
+        if problem.discount_rate
+        else "Cost is the long-run average, with no discounting.",
+        "The model's parameters are taken as exact. The stated error is that of the computation alone.",
+    ]
+
+
+def _study(plan: Plan) -> str:
+    """A study file that gives this plan."""
+    import tomli_w
+
+    searched = "adaptive" if plan.waits[1:] else None
+    options = {"interval": searched if plan.curve else plain(plan.interval), "method": plan.method, "tol": plan.tol}
+    study = {**options, "time_label": plan.time_label, "level_label": plan.level_label, **plan.problem.to_dict()}
+    return tomli_w.dumps({key: value for key, value in study.items() if value is not None})

@@ -1,0 +1,83 @@
+"""Pictures of comparisons, fleet advice and sweeps."""
+
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mdpcbm.planning.advice import Advice
+from mdpcbm.planning.comparison import Comparison
+from mdpcbm.planning.sweeps import Sweep
+from mdpcbm.reporting.axes import BLUE, GREY, RED, fonts, label, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_UNITS, _MOST_NAMED_LINES = 30, 10
+
+
+def _rows(ax: "Axes | None", names: list[str]) -> "Axes":
+    """Axes with one named row for each entry, the first on top."""
+    ax = ax or panels(1, height=1.2 + 0.3 * len(names))[0]
+    ax.set_yticks(range(len(names)), names, parse_math=False, family=fonts("".join(names)))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    return ax
+
+
+def plot_comparison(comparison: Comparison, ax: "Axes | None" = None) -> Any:
+    ax = _rows(ax, comparison["policy"])
+    for at, row in enumerate(comparison):
+        cost = row["computed"] if row["cost"] is None else row["cost"]
+        margin = 0.0 if row["cost"] is None else row["high"] - cost
+        ax.errorbar(cost, at, xerr=margin, fmt="o", color=BLUE if at else RED, capsize=3)
+    label(ax, "Cost, with its 95 % interval", "cost", "")
+    return ax.figure
+
+
+def plot_advice(advice: Advice, ax: "Axes | None" = None) -> Any:
+    count = min(len(advice), _MOST_UNITS)
+    ax = _rows(ax, advice["unit"][:count])
+    low, median, high = (np.array(advice[f"life_{name}"][:count]) for name in ("low", "median", "high"))
+    actions = np.array(advice["action"][:count])
+    reach = 1.05 * max((value for value in (*median, *high) if np.isfinite(value)), default=1.0)
+    for action, colour in (("failed", GREY), ("replace", RED), ("repair", "#2e8b57"), ("keep", BLUE)):
+        if (rows := np.flatnonzero(actions == action)).size:
+            ax.hlines(rows, np.minimum(low[rows], reach), np.minimum(high[rows], reach), color=colour)
+            ax.plot(median[rows], rows, "o", color=colour, label=action)
+    ax.legend(frameon=False, fontsize="small")
+    which = f"The {count} most urgent units" if count < len(advice) else "Units by urgency"
+    label(ax, which, "remaining life: median and 90 % interval", "")
+    return ax.figure
+
+
+def plot_sweep(sweep: Sweep, ax: "Axes | None" = None) -> Any:
+    """Cost against the first key, with a line for each setting of the others; or a panel for each key varied alone."""
+    keys = sweep.varied if sweep.one_at_a_time and ax is None else sweep.varied[:1]
+    axes = [ax] if ax is not None else panels(len(keys), columns=min(3, len(keys)), width=4.6, height=3.6)
+    for key, panel in zip(keys, axes, strict=True):
+        others = [other for other in sweep.varied if other != key]
+
+        def setting(row: dict[str, Any], others: list[str] = others) -> str:
+            return ", ".join(f"{other} = {row[other]}" for other in others)
+
+        rows = [row for at, row in enumerate(sweep) if key in sweep.points[at] and row["cost"] is not None]
+        lines = [(name, list(line)) for name, line in groupby(sorted(rows, key=setting), setting)]
+        numeric = all(isinstance(row[key], int | float) and not isinstance(row[key], bool) for row in rows)
+        broken = []
+        for name, line in lines:
+            points = [(row[key] if numeric else str(row[key]), row["cost"], row["structure"]) for row in line]
+            points.sort(key=lambda point: point[0] if numeric else 0)
+            panel.plot(
+                [x for x, _, _ in points],
+                [y for _, y, _ in points],
+                marker="o",
+                markersize=3,
+                label=name if 1 < len(lines) <= _MOST_NAMED_LINES else None,
+            )
+            broken += [(x, y) for x, y, verdict in points if verdict not in (None, "monotone control limit")]
+        if broken:
+            panel.plot(*zip(*broken, strict=True), "x", color=RED, markersize=9, label="not a monotone control limit")
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(frameon=False, fontsize="small")
+        label(panel, "", key, "cost")
+    return axes[0].figure
