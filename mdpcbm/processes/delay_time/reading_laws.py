@@ -1,0 +1,101 @@
+"""How a reading depends on the life that a unit has left."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mdpcbm.common import checks
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.specs import KindedSpec
+
+# Two factors of exp(this) still fit in a float.
+_LOG_REACH = 340.0
+
+
+class ReadingLaw(KindedSpec, ABC):
+    """The law of a reading, given the residual life. Readings are independent given the time of failure.
+
+    For your own, write a frozen dataclass with `logpdf` and `ppf`, and give it a `kind` if plans are to be saved.
+    Arguments are arrays that broadcast.
+    """
+
+    _kinds: ClassVar[dict[str, Any]] = {}
+
+    lowest: ClassVar[float] = -np.inf
+    """Readings must lie above this."""
+
+    @abstractmethod
+    def logpdf(self, level: Floats, life: Floats) -> Floats: ...
+
+    @abstractmethod
+    def ppf(self, chance: Floats, life: Floats) -> Floats:
+        """The reading that is undercut with this chance."""
+
+    def joint_logpdf(self, levels: Floats, lives: Floats) -> Floats:
+        """By [unit, case]: the log density of `levels` [unit, reading], at `lives` [reading, case]."""
+        total = np.zeros((len(levels), lives.shape[1]))
+        for level, life in zip(levels.T, lives, strict=True):
+            total += self.logpdf(level[:, None], life)
+        return total
+
+
+@dataclass(frozen=True)
+class FloatingScaleWeibull(ReadingLaw):
+    """A Weibull reading whose scale is ``floor + rise * exp(-decay * residual life)``.
+
+    Parameters
+    ----------
+    shape : float
+        The higher, the less a reading scatters.
+    floor : float
+        The scale long before failure. At 0, the readings have a sufficient statistic and the plan is exact.
+    rise : float
+        What the scale has gained by the time of failure.
+    decay : float
+        Per unit of time. Readings tell little until the residual life is below about ``3 / decay``.
+    """
+
+    shape: float
+    floor: float
+    rise: float
+    decay: float
+
+    kind = "floating-scale-weibull"
+    lowest = 0.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "shape", "rise", "decay")
+        self._check(checks.non_negative, "floor")
+
+    def _log_scale(self, life: Floats) -> Floats:
+        """In units of ``floor + rise``, which keeps powers of it in range at any unit of level."""
+        if not self.floor:
+            return -self.decay * life
+        return np.log((self.floor + self.rise * np.exp(-self.decay * life)) / (self.floor + self.rise))
+
+    def _log_power(self, level: Floats) -> Floats:
+        return self.shape * np.log(level / (self.floor + self.rise))
+
+    def _log_ratio(self, level: Floats, life: Floats) -> Floats:
+        return np.minimum(self._log_power(level) - self.shape * self._log_scale(life), 2 * _LOG_REACH)
+
+    def logpdf(self, level: Floats, life: Floats) -> Floats:
+        log_ratio = self._log_ratio(level, life)
+        return np.log(self.shape / level) + log_ratio - np.exp(log_ratio)
+
+    def cdf(self, level: Floats, life: Floats) -> Floats:
+        return -np.expm1(-np.exp(self._log_ratio(level, life)))
+
+    def ppf(self, chance: Floats, life: Floats) -> Floats:
+        scale = (self.floor + self.rise) * np.exp(self._log_scale(life))
+        return np.maximum(scale * (-np.log1p(-chance)) ** (1 / self.shape), 1e-300)
+
+    def joint_logpdf(self, levels: Floats, lives: Floats) -> Floats:
+        # The density splits into a factor of the reading and one of the life, so the sum is a matrix product.
+        powers, weights = self._log_power(levels), -self.shape * self._log_scale(lives)
+        if np.abs(powers).max(initial=0) > _LOG_REACH - 50:
+            return super().joint_logpdf(levels, lives)
+        own = (powers * (1 - 1 / self.shape) + np.log(self.shape / (self.floor + self.rise))).sum(axis=1)
+        return own[:, None] + (weights.sum(axis=0) - np.exp(powers) @ np.exp(np.minimum(weights, _LOG_REACH + 50)))
