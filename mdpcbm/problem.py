@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from mdpcbm.common import checks
 from mdpcbm.common.specs import Spec
@@ -128,7 +129,8 @@ class Problem(Spec):
         max_age = self.max_age
         if by_age and max_age is None and self.process.ageless and self.process.finite_mean_life:
             max_age = 2 * self._lifetime.horizon
-        same = replace(self, scheduled_replacement=unseen, max_age=max_age, repair=self.repair if repair else None)
+        choices: dict[str, Any] = {"scheduled_replacement": unseen, "repair": self.repair if repair else None}
+        same = replace(self, process=self.process.for_tables(), max_age=max_age, **choices)
         vars(same)["_lifetime"] = self._lifetime
         return same
 

@@ -13,7 +13,7 @@ _LARGEST, _SMALLEST = 1e100, 1e-100
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise ValueError(f"{name} must be a number, got {value!r}.")
     if not abs(value) < math.inf:  # NaN fails this form too.
         raise ValueError(f"{name} must be finite, got {value}.")
@@ -39,6 +39,8 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool) or not isinstance(value, Real) or not (abs(value) < math.inf and value % 1 == 0):
         raise ValueError(f"{name} must be a whole number, got {value!r}.")
     whole = math.floor(value)

@@ -164,6 +164,8 @@ class Chain:
             asked = Waits(self.ages.values, lengths, problem.discount_rate, downtime_accuracy(problem, wait, tol), tol)
             steps = problem.process.steps(self.grid, asked, coarser.legs[len(self.legs)].steps if coarser else None)
             self.legs += [Leg(problem, wait, inspect, stride, lengths, steps, fees) for inspect in endings]
+        self.latest: tuple[float, Floats] | None = None
+        """The trial rate and the action values of the last sweep, from which the next solution may start."""
         actions = ("keep", "repair") if problem.repair else ("keep",)
         self.moves = (Move("replace"), *(Move(act, leg.wait, leg.inspect) for act in actions for leg in self.legs))
 
@@ -220,8 +222,8 @@ def _require_memory(problem: Problem, waits: Sequence[float], ages: int, size: i
 
 
 def downtime_accuracy(problem: Problem, wait: float, tol: float) -> float:
-    """The error in downtime, as a share of the wait, that moves the cost by under a hundredth of `tol`."""
+    """The error in downtime, as a share of the wait, that moves the cost by under a thirtieth of `tol`."""
     costs, life = problem.costs, problem._lifetime.median
     least_rate = costs.inspection / wait + min(costs.preventive, costs.corrective) / (life + wait)
-    share = min(1.0, life / wait, least_rate / costs.downtime if costs.downtime else 1.0)
-    return max(1e-13, min(tol or 1e-4, 1e-3) * share / 100)
+    share = min(1.0, life / wait, least_rate / (costs.downtime + costs.corrective / wait or 1.0))
+    return max(1e-14, min(tol or 1e-4, 1e-3) * share / 30)

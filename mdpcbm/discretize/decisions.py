@@ -31,7 +31,7 @@ class Decisions(NamedTuple):
         between the moves of those levels; otherwise all follow the move at `offset` cells below the node.
         """
         moves = self.moves.ravel()
-        shares = (moves == np.arange(count)[:, None]).astype(float)
+        shares = (moves == np.arange(count, dtype=moves.dtype)[:, None]).astype(float)
         if offset is None:
             up, down = (1 - self.cuts) ** 2 / 2, self.cuts**2 / 2
         else:
@@ -59,8 +59,12 @@ class Decisions(NamedTuple):
 
 def best_moves(worth: Floats) -> Ints:
     """The first move, along axis 0, that ties with the best."""
-    best = worth.min(axis=0)
-    return (worth <= best + _TIE * (np.abs(best) + np.abs(worth[0]))).argmax(axis=0)
+    moves, best = np.zeros(worth.shape[1:], np.int8 if len(worth) < 128 else np.int16), worth[0]
+    for move in range(1, len(worth)):
+        better = worth[move] < best - _TIE * np.abs(best)
+        moves = np.where(better, moves.dtype.type(move), moves)
+        best = np.where(better, worth[move], best) if move + 1 < len(worth) else best
+    return moves
 
 
 def _changes(chain: Chain, moves: Ints) -> Ints:
@@ -90,7 +94,7 @@ def from_table(chain: Chain, policy: TablePolicy) -> Decisions:
         raise ValueError("This policy repairs, but the problem has no repair. Give the problem one.")
     changes = _changes(chain, moves)
     age, node = changes // chain.grid.size, changes % wear.size
-    cuts = (edges[rows[age], segment[age, node]] - wear[node]) / chain.grid.cell
+    cuts = (edges[rows[age], segment[age, node]] - wear[node]) / np.diff(wear)[node]
     return Decisions(int(numbers[policy.first]), moves, changes, np.clip(cuts, 0, 1))
 
 

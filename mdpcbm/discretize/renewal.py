@@ -36,14 +36,19 @@ def optimise(chain: Chain, guess: float | None = None, *, smooth: bool, penalty:
     if chain.ages.stationary:
         return priced(chain, _iterate_policy(chain, rate, penalty), smooth=smooth)
     # Decisions made at a rate that is off by a share e cost about e**2 too much.
-    close = 1e-4 if smooth and not penalty else 1e-9
+    close = 1e-9 if penalty else 2e-4 if smooth else 5e-5
     for sweep in range(_MOST_SWEEPS):
+        if sweep or penalty or chain.latest is None:
+            worth = _sweep(chain, rate, penalty)
+            chain.latest = None if penalty else (rate, worth)
+        else:
+            rate, worth = chain.latest
         # Smooth prices differ a little from the MDP's, and may keep Newton's method from settling.
         settle = smooth and sweep >= 12
-        best = priced(chain, _sweep(chain, rate, penalty), smooth=smooth and not settle)
+        best = priced(chain, worth, smooth=smooth and not settle)
         before, rate = rate, best.rate + penalty * best.flow.cycle.failure_rate
         if abs(rate - before) <= close * rate:
-            return priced(chain, best.worth, smooth=True) if settle else best
+            return priced(chain, worth, smooth=True) if settle else best
     raise _unsettled()
 
 

@@ -96,7 +96,8 @@ class Plan:
     def limits(self) -> Table:
         """The limit at each inspection age. Where the age does not matter, one row holds for all."""
         ages = wording.inspection_ages(self)
-        return Table({"age": ages, "limit": self.limit(ages)})
+        cases = self.policy.limit_cases()
+        return Table({"age": ages, **{name: self.limit(ages, **known) for name, known in cases.items()}})
 
     @cached_property
     def schedule(self) -> Table:

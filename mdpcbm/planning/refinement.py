@@ -42,7 +42,7 @@ class Refined(NamedTuple, Generic[Result]):
 
 def first_cells(problem: Problem, waits: Sequence[float]) -> int:
     """The coarsest grid from which the error falls with the square of the cell."""
-    return 8 * math.ceil(min(1024.0, max(32.0, problem.process.fewest_cells(problem.failure, waits[0]))) / 8)
+    return 8 * math.ceil(min(1024.0, max(32.0, 0.8 * problem.process.fewest_cells(problem.failure, waits[0]))) / 8)
 
 
 def extrapolate(problem: Problem, cells: Sequence[int], cycles: Sequence[Cycle]) -> tuple[float, Cycle]:

@@ -143,7 +143,7 @@ def _row(_: type, study: dict[str, Any], point: dict[str, Any]) -> dict[str, Any
         plan = solve(Problem.from_dict(study), **options)
         rivals, missing = simple_rivals(plan)
         best = min(rivals, key=lambda name: rivals[name].cost, default=None)
-        ages, limits = np.array(plan.limits["age"]), np.array(plan.limits["limit"])
+        ages, limits = np.array(list(plan.limits.columns.values())[:2])
         likely = limits[: np.searchsorted(ages, plan.problem._lifetime.quantile(0.999)) + 1]
         return {
             "cost": plan.cost,

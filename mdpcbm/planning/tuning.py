@@ -74,7 +74,7 @@ class _Limit(NamedTuple):
 
 
 def best_limit(problem: Problem, interval: float | None = None) -> Tuned:
-    if not problem.process.has_exact_mdp:
+    if not problem.process.for_tables().has_exact_mdp:
         return _best_limit_by_simulation(problem, interval)
     plain = problem._for_pricing(False, False, repair=False)
     plain._require_bounded_life(1e-4)

@@ -105,27 +105,26 @@ def _fixed_interval(plan: "Plan") -> list[str]:
             f"Inspect about every {duration(interval, plan.time_label, digits)}: {number(interval)} is best, "
             f"and any interval from {number(low, 3)} to {number(high, 3)} costs within 1 % of that."
         )
-    ages, limits = np.array(plan.limits["age"]), np.array(plan.limits["limit"])
-    process = plan.problem.process
+    if plan.waits[1:] or plan.problem.scheduled_replacement:
+        line = f"Rule: {plan.policy.describe()}."
+    ages, *cases = np.array(list(plan.limits.columns.values()))
+    limits, process = np.array(cases), plan.problem.process
     level = "the level" if plan.level_label == "level" else plan.level_label
     reaches = "falls to" if process.level(1.0) < process.level(0.0) else "reaches"
     if np.isnan(limits).all():
-        return [line, f"Rule: {plan.policy.describe()}."]
+        return list(dict.fromkeys([line, f"Rule: {plan.policy.describe()}."]))
     if (limits == plan.problem.failure).all():
         return [line, "Never replace a unit before it fails."]
-    if process.wear(limits[0]) <= process.least_wear:
+    if (process.wear(limits[:, 0]) <= process.least_wear).all():
         return [line, "Replace every unit at its first inspection."]
-    if (limits == limits[0]).all():
-        return [line, f"Replace a unit when {level} {reaches} {number(limits[0])}, at any age."]
-    shown = _spread(np.searchsorted(ages, plan.problem._lifetime.quantile(0.999)) + 1, ages.size, _SHOWN_LIMITS)
-    cells = [(number(age), number(limit)) for age, limit in zip(ages[shown], limits[shown], strict=True)]
-    rows = ["  ".join(cell[side].rjust(max(map(len, cell))) for cell in cells) for side in (0, 1)]
+    if (limits == limits[0, 0]).all():
+        return [line, f"Replace a unit when {level} {reaches} {number(limits[0, 0])}, at any age."]
+    shown = _spread(int(np.searchsorted(ages, plan.problem._lifetime.quantile(0.999))) + 1, ages.size, _SHOWN_LIMITS)
+    cells = [[name, *(number(values[at]) for at in shown)] for name, values in plan.limits.columns.items()]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rows = ["  " + "  ".join([name.ljust(widths[0]), *map(str.rjust, row, widths[1:])]) for name, *row in cells]
     some = f" ({shown.size} of {ages.size} ages shown)" if shown.size < ages.size else ""
-    return [
-        line,
-        f"Replace a unit when {level} {reaches} the limit for its age{some}:",
-        f"  age    {rows[0]}\n  limit  {rows[1]}",
-    ]
+    return [line, f"Replace a unit when {level} {reaches} the limit for its age{some}:", *rows]
 
 
 def _spread(likely: int, available: int, most: int) -> np.ndarray:

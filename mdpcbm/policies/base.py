@@ -45,6 +45,9 @@ class Policy(KindedSpec, ABC):
     clairvoyant: ClassVar[bool] = False
     """If true, ``known.truth`` holds the hidden state. Such a policy is a bound, and cannot be run in practice."""
 
+    reads_level_only: ClassVar[bool] = False
+    """If true, `decide` reads just ``age`` and ``level`` of *known*, and the simulator updates nothing else."""
+
     limit_needs: ClassVar[tuple[str, ...]] = ()
     """What `limit_at` needs to know of a unit beside its age, as attributes of *known*."""
 
@@ -71,6 +74,10 @@ class Policy(KindedSpec, ABC):
     def limit_at(self, problem: Problem, age: Floats, **known: Any) -> Floats:
         """The level from which the policy replaces, at each age; NaN where it has no such limit."""
         return np.full(np.shape(age), np.nan)
+
+    def limit_cases(self) -> dict[str, dict[str, Any]]:
+        """The limits worth showing: by name, the keywords of `limit_at`."""
+        return {"limit": {}}
 
     def current(self, problem: Problem, readings: Readings) -> Decision:
         """The decision at each unit's last reading, after the policy has seen all the unit's earlier ones."""

@@ -22,6 +22,7 @@ class LimitPolicy(Policy):
     interval: float
 
     kind = "limit"
+    reads_level_only = True
 
     def __post_init__(self) -> None:
         self._check(checks.finite, "limit")
@@ -52,6 +53,7 @@ class AgePolicy(Policy):
     age: float
 
     kind = "age"
+    reads_level_only = True
 
     def __post_init__(self) -> None:
         self._check(checks.positive, "age")
@@ -78,6 +80,8 @@ class RulePolicy(Policy):
     interval: float
     _: KW_ONLY
     vectorised: bool = False
+
+    reads_level_only = True
 
     def __post_init__(self) -> None:
         if not callable(self.rule):

@@ -63,6 +63,7 @@ class TablePolicy(Policy):
     rows: tuple[Row, ...]
 
     kind = "table"
+    reads_level_only = True
 
     def __post_init__(self) -> None:
         self._check(checks.each(Move._coerce), "moves")
@@ -171,6 +172,7 @@ class MixedPolicy(Policy):
     chance: float
 
     kind = "mixed"
+    reads_level_only = True
 
     def __post_init__(self) -> None:
         self._check(TablePolicy._coerce, "usual", "other")

@@ -137,6 +137,10 @@ class Process(KindedSpec, ABC):
 
     # The grid, for the solver.
 
+    def for_tables(self) -> "Process":
+        """A process with the same paths, whose grid is just enough to price a rule on age and level."""
+        return self
+
     def grid(self, failure: float | None, cells: int, last_age: float) -> Grid:
         raise ValueError(f"A {type(self).__name__} has no grid, so it can be simulated but not solved.")
 

@@ -22,15 +22,16 @@ from mdpcbm.processes.convolution import Bands
 from mdpcbm.processes.steps import Grid
 
 _NODES, _WEIGHTS = (1 + np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])) / 2, np.array([5.0, 8.0, 5.0]) / 18
-# Weights below exp(-this), 1e-10, of their row's largest are dropped.
-_TAIL = 23.0
+_LOG_WEIGHTS = np.log(_WEIGHTS)
+# Weights below exp(-this), 1e-9, of their row's largest are dropped.
+_TAIL = 20.7
 # The range of a factor's logarithm that one block may hold.
 _RANGE = 250.0
 # How much the evidence's slope per cell may change across a block, which moves a row's mean by a twelfth as many
-# cells. Where units go, it is in proportion to the tolerance, and moves the cost by under a tenth of that.
-# Among states far slower than any unit, it is fixed.
-_BEND, _IDLE_BEND = 300.0, 4.0
-_MOST_PANELS = 12
+# cells. Where units go, it is in proportion to the tolerance, and moves the cost by under a tenth of that. It is
+# larger in rare states, and largest in those that only a unit far slower than any could be in.
+_BEND, _RARE_BEND, _IDLE_BEND = 300.0, 0.6, 6.0
+_MOST_PANELS, _FIRST_PANELS = 12, 80
 
 
 class Kernel(NamedTuple):
@@ -62,9 +63,9 @@ def bands_from_density(grid: Grid, step: Kernel, whole_life: Kernel, evidence: E
     for column, term, scale in zip(terms.T, (*step, *whole_life, *evidence), in_cells, strict=True):
         column[:] = term * scale
     starts, to_last = np.zeros(tables + 1, np.int64), np.zeros((tables, grid.size))
-    blocks, pool = np.empty((tables * 16 + grid.size, 5), np.int64), np.empty((tables + 8) * 6 * (grid.size + 16))
-    done, bends = 0, (min(_BEND * tol, 0.2), _IDLE_BEND) if tol else (-1.0, -1.0)
-    while (done := _integrate(terms, grid.new, *bends, done, starts, blocks, pool, to_last)) < tables:
+    blocks, pool = np.empty((tables * 40 + grid.size, 5), np.int64), np.empty((tables + 8) * 8 * (grid.size + 100))
+    done, bend = 0, min(_BEND * tol, 0.2) if tol else -1.0
+    while (done := _integrate(terms, grid.new, bend, done, starts, blocks, pool, to_last)) < tables:
         memory.require(24.0 * pool.size, f"The weights of {tables:,} ages by {grid.size:,} levels", "Use fewer cells")
         blocks, pool = np.concatenate([blocks, np.empty_like(blocks)]), np.concatenate([pool, np.empty_like(pool)])
     return Bands(starts, blocks[: starts[-1]], pool, to_last, -4 * terms[:, 2])
@@ -89,7 +90,20 @@ def bands_from_cdf(grid: Grid, cdf: Callable[[Floats, Floats], Floats], spans: F
     return Bands(np.arange(spans.size + 1), blocks, pool.ravel(), to_last, np.zeros(spans.size))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _exponentiate(values: Floats, count: int, shift: float) -> None:
+    """In place, ``exp(value - shift)`` of the first `count` values, to 1e-9. Unlike `math.exp`, this vectorises."""
+    for i in range(count):
+        x = max(values[i] - shift, -600.0) / 1024
+        y = 1 + x * (
+            1 + x / 2 + x * x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))))
+        )
+        for _ in range(10):
+            y *= y
+        values[i] = y
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _log_kernel(power: float, inverse: float, square: float, x: float, log_x: float) -> float:
     return square * x * x if square != 0 else power * log_x + inverse / x
 
@@ -101,7 +115,7 @@ def _log_evidence(terms: Floats, k: int, y: float, log_u: float) -> float:
         ratio = y / terms[k, 12]
         value += terms[k, 8] * log_u - terms[k, 9] * ratio / (1 + ratio)
         top = terms[k, 10] - terms[k, 11] * (1 + ratio)
-        if top < 0 or top * top < 36 * (1 + ratio):
+        if top < 0 or top * top < 30 * (1 + ratio):
             z = top / math.sqrt(1 + ratio)
             if z > -30:
                 value += math.log(math.erfc(-z * math.sqrt(0.5)) / 2)
@@ -111,122 +125,160 @@ def _log_evidence(terms: Floats, k: int, y: float, log_u: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _log_density(terms: Floats, k: int, y: float, x: float, log_x: float) -> float:
-    log_u = math.log1p((y + x) / terms[k, 12]) if terms[k, 8] != 0 else 0.0
-    return _log_kernel(terms[k, 0], terms[k, 1], terms[k, 2], x, log_x) + _log_evidence(terms, k, y + x, log_u)
+def _lay_points(power: float, inverse: float, square: float, size: int, points: Floats, ends: Ints) -> None:
+    """Quadrature points for every cell of rise: their place within it, and the log of their weight times the kernel.
 
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _row_weights(terms: Floats, k: int, y: float, rise: int, top: int, points: Floats, weights: Floats) -> None:
-    """From wear `y`: ``weights[0]`` for the rises `rise` to `top`, and ``weights[1]``, the part from the cell below."""
-    power, inverse, square = terms[k, 0], terms[k, 1], terms[k, 2]
-    count, largest = 0, -np.inf
-    for cell in range(rise - 1 if square != 0 else max(rise - 1, 0), top + 1):
+    The points of cell c end at ``ends[size + c + 1]``.
+    """
+    count = 0
+    for cell in range(-size if square != 0 else 0, size):
+        ends[size + cell] = count
         if cell == 0 and square == 0:
             # Panels in log x that shrink toward zero, where a short step's density has a pole or a sharp peak.
-            edge, before = 0.0, -np.inf
-            for _ in range(400):
-                width = min(1.0, max(0.05, 1.5 / math.sqrt(abs(power) - 2 * inverse * math.exp(-edge))))
+            edge = 0.0
+            for _ in range(_FIRST_PANELS):
+                width = min(1.0, max(0.1, 1.5 / math.sqrt(abs(power) - 2 * inverse * math.exp(-edge))))
                 for node in range(3):
                     log_x = edge - width * _NODES[node]
-                    x = math.exp(log_x)
-                    height = _log_density(terms, k, y, x, log_x) + log_x
-                    points[0, count], points[1, count], points[2, count] = x, height, width * _WEIGHTS[node]
-                    count, largest = count + 1, max(largest, height)
+                    points[0, count] = math.exp(log_x)
+                    points[1, count] = (
+                        math.log(width * _WEIGHTS[node]) + (power + 1) * log_x + inverse / points[0, count]
+                    )
+                    count += 1
                 edge -= width
-                if height < before and height < largest - _TAIL:
-                    break
                 if inverse == 0 and edge < -12:
-                    height = _log_density(terms, k, y, math.exp(edge), edge) + edge
-                    points[0, count], points[1, count], points[2, count] = 0.0, height, 1 / (power + 1)
-                    count, largest = count + 1, max(largest, height)
+                    points[0, count], points[1, count] = 0.0, (power + 1) * edge - math.log(power + 1)
+                    count += 1
                     break
-                before = height
             continue
         bend = -2 * square if square != 0 else (abs(power) - 2 * inverse / (cell + 0.5)) / cell**2
         panels = 1 if bend < 2 else int(min(_MOST_PANELS, 1 + math.sqrt(bend / 2)))
         for panel in range(panels):
             for node in range(3):
-                x = cell + (panel + _NODES[node]) / panels
-                height = _log_density(terms, k, y, x, math.log(x) if square == 0 else 0.0)
-                points[0, count], points[1, count], points[2, count] = x, height, _WEIGHTS[node] / panels
-                count, largest = count + 1, max(largest, height)
-    for j in range(top - rise + 1):
-        weights[0, j] = weights[1, j] = 0.0
-    for point in range(count):
-        mass, cell = points[2, point] * math.exp(points[1, point] - largest), math.floor(points[0, point])
-        upper = mass * (points[0, point] - cell)
-        if cell >= rise:
-            weights[0, cell - rise] += mass - upper
-        if cell < top:
-            weights[0, cell + 1 - rise] += upper
-            weights[1, cell + 1 - rise] += upper
+                within = (panel + _NODES[node]) / panels
+                x, weight = cell + within, _LOG_WEIGHTS[node] - (math.log(panels) if panels > 1 else 0.0)
+                points[0, count] = within
+                points[1, count] = weight + _log_kernel(power, inverse, square, x, math.log(x) if square == 0 else 0.0)
+                count += 1
+    ends[2 * size] = count
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _support(kernel: Floats, evidence: Floats, size: int, pad: int, lowest: int, row: int) -> tuple[int, int, int]:
-    """The lowest, the likeliest and the highest rise that matter from a row."""
-    low = max(lowest, -row)
-    rises, ahead = kernel[size + low : 2 * size - row], evidence[pad + row + low :]
-    largest, mode = -np.inf, 0
-    for j in range(rises.size):
-        if rises[j] + ahead[j] > largest:
-            largest, mode = rises[j] + ahead[j], j
-    first, last = mode, mode
-    while first > 0 and rises[first] + ahead[first] > largest - _TAIL:
+def _row_weights(
+    terms: Floats, k: int, y: int, rise: int, top: int, evidence: Floats, points: Floats, ends: Ints, weights: Floats
+) -> None:
+    """From wear `y`: ``weights[0]`` for the rises `rise` to `top`, and ``weights[1]``, the part from the cell below.
+
+    `evidence` begins two nodes below that of the lowest rise.
+    """
+    signed, size = terms[k, 2] != 0, ends.size // 2
+    lowest = rise - 1 if signed or rise > 0 else 0
+    within, heights = points[0], points[2]
+    count, largest, shallow = 0, -np.inf, 0
+    for cell in range(lowest, top + 1):
+        at = cell - rise + 1
+        below, low, high, above, beyond = (
+            evidence[at],
+            evidence[at + 1],
+            evidence[at + 2],
+            evidence[at + 3],
+            evidence[at + 4],
+        )
+        # The evidence is a cubic through the nodes around, except near no wear, where it can bend sharply.
+        smooth = abs(below - 4 * (low + above) + 6 * high + beyond) < 0.01 and (signed or y + cell > 0)
+        square, cube = (below + high) / 2 - low, (above - below) / 6 + (low - high) / 2
+        linear, peak = high - low - square - cube, -np.inf
+        for point in range(ends[size + cell], ends[size + cell + 1]):
+            x = within[point]
+            if smooth:
+                height = points[1, point] + low + x * (linear + x * (square + x * cube))
+            else:
+                wear = y + cell + x
+                height = points[1, point] + _log_evidence(terms, k, wear, math.log1p(abs(wear) / terms[k, 12]))
+            heights[count], count, peak = height, count + 1, max(peak, height)
+            if height < peak - _TAIL and cell == 0 and not signed:
+                shallow = ends[size + 1] - point - 1  # The first cell's deeper points hold nothing.
+                break
+        largest = max(largest, peak)
+    _exponentiate(heights, count, largest)
+    count, carried = 0, 0.0
+    for cell in range(lowest, top + 1):
+        mass = upper = 0.0
+        for point in range(ends[size + cell], ends[size + cell + 1] - (shallow if cell == 0 else 0)):
+            mass, upper, count = mass + heights[count], upper + heights[count] * within[point], count + 1
+        if cell >= rise:
+            weights[0, cell - rise], weights[1, cell - rise] = carried + mass - upper, carried
+        carried = upper
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _support(kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, mode: int) -> tuple[int, int, int]:
+    """The lowest, the likeliest and the highest rise that matter from a row, searching from the rise `mode`."""
+    size, at = kernel.size // 2, pad + row
+    low, high = max(lowest, -row), size - 1 - row
+    mode = min(max(mode, low), high)
+    while mode < high and kernel[size + mode + 1] + evidence[at + mode + 1] > kernel[size + mode] + evidence[at + mode]:
+        mode += 1
+    while mode > low and kernel[size + mode - 1] + evidence[at + mode - 1] > kernel[size + mode] + evidence[at + mode]:
+        mode -= 1
+    first, last, least = mode, mode, kernel[size + mode] + evidence[at + mode] - _TAIL
+    while first > low and kernel[size + first] + evidence[at + first] > least:
         first -= 1
-    while last < rises.size - 1 and rises[last] + ahead[last] > largest - _TAIL:
+    while last < high and kernel[size + last] + evidence[at + last] > least:
         last += 1
-    return low + first, low + mode, low + last
+    return first, mode, last
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _rarity(terms: Floats, k: int, new: int, evidence: Floats, log_rise: Floats, rarity: Floats) -> int:
+    """Fill `rarity`, by how much the log density of a unit at each node falls short of its peak. Returns the likeliest."""
+    size, peak = rarity.size, 0
+    for node in range(size):
+        wear = float(node - new if terms[k, 5] != 0 else max(node, 1))
+        rarity[node] = _log_kernel(terms[k, 3], terms[k, 4], terms[k, 5], wear, log_rise[node]) + evidence[node]
+        if rarity[node] > rarity[peak]:
+            peak = node
+    most = rarity[peak]
+    if peak == size - 1:  # Most units have failed by this age, and the peak lies past the grid.
+        slope, bend = most - rarity[peak - 1], 2 * rarity[peak - 1] - most - rarity[peak - 2]
+        most += slope * slope / (2 * bend) if bend > 0 else 0.0
+    for node in range(size):
+        rarity[node] = most - rarity[node]
+    return peak
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _integrate(
-    terms: Floats,
-    new: int,
-    bend_limit: float,
-    idle_limit: float,
-    begin: int,
-    starts: Ints,
-    blocks: Ints,
-    pool: Floats,
-    to_last: Floats,
+    terms: Floats, new: int, usual_bend: float, begin: int, starts: Ints, blocks: Ints, pool: Floats, to_last: Floats
 ) -> int:
     """Fill the tables from `begin` on. Returns the first that did not fit."""
     tables, size = to_last.shape
-    pad = max(8, (size + 7) // 8)
-    signed = terms[0, 2] != 0
+    most_rows = max(8, (size + 7) // 8)
+    pad, signed = most_rows + 4, terms[0, 2] != 0
     lowest = 1 - size if signed else 0
-    kernel, evidence = np.empty(2 * size), np.empty(size + 2 * pad + 2)
-    log_rise, log_u = np.empty(size), np.empty(evidence.size)
-    points, weights = np.empty((3, 3 * _MOST_PANELS * (2 * size + 2) + 1204)), np.empty((2, 2 * size + 2))
+    kernel, evidence, rarity = np.empty(2 * size), np.zeros(size + 2 * pad), np.empty(size)
+    log_rise, log_u, ends = np.empty(size), np.empty(evidence.size), np.empty(2 * size + 1, np.int64)
+    points, weights = np.empty((3, 6 * _MOST_PANELS * size + 3 * _FIRST_PANELS + 1)), np.empty((2, 2 * size))
     for node in range(evidence.size):
         log_u[node] = math.log1p(max(0, node - pad - new) / terms[0, 12])
     for j in range(size):
         log_rise[j] = math.log(max(j, 1))
     for k in range(begin, tables):
-        for j in range(lowest, size):
-            kernel[size + j] = _log_kernel(terms[k, 0], terms[k, 1], terms[k, 2], float(j), log_rise[abs(j)])
-        if not signed:  # The density at no rise says nothing; that node matters if the next one does.
-            kernel[size] = -np.inf
+        power, inverse, square = terms[k, 0], terms[k, 1], terms[k, 2]
+        if k == begin or power != terms[k - 1, 0] or inverse != terms[k - 1, 1] or square != terms[k - 1, 2]:
+            _lay_points(power, inverse, square, size, points, ends)
+            for j in range(lowest, size):
+                kernel[size + j] = _log_kernel(power, inverse, square, float(j), log_rise[abs(j)])
+            if not signed:  # The density at no rise says nothing; that node matters if the next one does.
+                kernel[size] = -np.inf
         for node in range(0 if signed else pad, evidence.size):
             evidence[node] = _log_evidence(terms, k, float(node - pad - new), log_u[node])
-        # Below this node lie states that only a unit far slower than the prior allows could be in.
-        slowest, likeliest = 0, -np.inf
-        for node in range(size - 1, -1 if signed else 0, -1):
-            joint = _log_kernel(terms[k, 3], terms[k, 4], terms[k, 5], float(node - new), log_rise[node])
-            likeliest = max(likeliest, joint + evidence[pad + node])
-            if joint + evidence[pad + node] < likeliest - 16:
-                slowest = node
-                break
-        count = starts[k]
-        place = (
-            blocks[count - 1, 4] + 2 * blocks[count - 1, 3] + blocks[count - 1, 1] - blocks[count - 1, 0]
-            if count
-            else 0
-        )
-        first, rows = 0, pad
-        low, mode, high = _support(kernel, evidence, size, pad, lowest, 0)
+        likeliest = _rarity(terms, k, new, evidence[pad:], log_rise, rarity)
+        count, place = starts[k], 0
+        if count:
+            place = blocks[count - 1, 4] + 2 * blocks[count - 1, 3] + blocks[count - 1, 1] - blocks[count - 1, 0]
+        first, rows = 0, most_rows
+        low, mode, high = _support(kernel, evidence, pad, lowest, first, first)
         while first < size:
             # Every unit starts from one state, whose row must not lie at the edge of a block.
             stop = min(size if k or first > new else new + (first == new), first + rows)
@@ -235,51 +287,51 @@ def _integrate(
             last = stop - 1
             near, far = pad + first + mode - 1, pad + last + mode - 1
             bend = abs(evidence[far + 1] - evidence[far] - evidence[near + 1] + evidence[near])
-            if last > first and not bend <= (idle_limit if last + mode < slowest else bend_limit):
-                rows = (stop - first) * 2 // 3
-                continue
+            if last > first and not bend <= usual_bend:
+                rare = rarity[min(max(likeliest, first + mode), last + mode, size - 1)]
+                idle = last + mode < likeliest and rare - rarity[likeliest] > 12
+                if not bend <= min(usual_bend * math.exp(rare / 3), _IDLE_BEND if idle else _RARE_BEND):
+                    rows = (stop - first) * 2 // 3
+                    continue
             # A higher level means larger rises, so the block's two edges span the rises of all its rows.
             edge = min(stop, size - 1)
-            next_low, next_mode, next_high = _support(kernel, evidence, size, pad, lowest, edge)
+            next_low, next_mode, next_high = _support(kernel, evidence, pad, lowest, edge, mode)
             rise, top = low, high
             if last > first:
                 rise = max(lowest, -last) if low == -first else min(low, next_low)
                 top = size - 1 - first if next_high == size - 1 - edge else max(high, next_high)
-            left, right = pad + first + rise, pad + last + top
-            slope = (evidence[right] - evidence[left]) / max(1, right - left)
+            band, middle, left = (top - rise + 4) // 4 * 4, (first + last) // 2, pad + first + rise
+            if count == blocks.shape[0] or place + 2 * band + stop - first > pool.size:
+                return k
+            base, ahead = pool[place : place + band], pool[place + band : place + 2 * band + stop - first]
+            reach = last - first + top - rise + 1
+            slope = (evidence[left + reach - 1] - evidence[left]) / max(1, reach - 1)
             most = least = 0.0
-            for node in range(left, right + 1):
-                rest = evidence[node] - evidence[left] - slope * (node - left)
-                most, least = max(most, rest), min(least, rest)
+            for j in range(reach):
+                ahead[j] = evidence[left + j] - evidence[left] - slope * j if last > first else 0.0
+                most, least = max(most, ahead[j]), min(least, ahead[j])
             other = next_mode if signed else max(next_mode, 1)
             apart = kernel[size + other] - kernel[size + mode] + slope * (other - mode)
             if last > first and max(most - least, abs(apart)) > _RANGE:
                 rows = (stop - first) * 2 // 3
                 continue
-            band, middle = (top - rise + 4) // 4 * 4, (first + last) // 2
-            if count == blocks.shape[0] or place + 2 * band + stop - first > pool.size:
-                return k
             blocks[count, 0], blocks[count, 1], blocks[count, 2] = first, stop, rise
             blocks[count, 3], blocks[count, 4] = band, place
-            base, ahead = pool[place : place + band], pool[place + band : place + 2 * band + stop - first]
-            for j in range(ahead.size):
-                ahead[j] = 0.0 if j > right - left else 1.0
-                if last > first and j <= right - left and most - least > 1e-9:
-                    ahead[j] = math.exp(evidence[left + j] - evidence[left] - slope * j - most)
-            _row_weights(terms, k, float(middle - new), rise, top, points, weights)
-            for j in range(band):
-                base[j] = weights[0, j] / ahead[middle - first + j] if j <= top - rise else 0.0
+            _exponentiate(ahead, reach, most)
+            _row_weights(terms, k, middle - new, rise, top, evidence[pad + middle + rise - 2 :], points, ends, weights)
+            at_middle = ahead[middle - first :]
+            for j in range(top - rise + 1):
+                base[j] = weights[0, j] / at_middle[j]
+            for j in range(top - rise + 1, band):
+                base[j] = 0.0
             # The last node has only the cell below it, and a path that can come back never rests there.
             end = size - 1 - first - rise
-            if not signed:
-                for row in range(max(first, size - 1 - top), min(stop, size - rise)):
-                    j = size - 1 - row - rise
-                    to_last[k, row] = weights[1, j] / ahead[middle - first + j] * ahead[end]
-            for j in range(ahead.size):
-                if j >= end or first + rise + j < 0:
-                    ahead[j] = 0.0
+            for row in range(max(first, size - 1 - top), 0 if signed else min(stop, size - rise)):
+                to_last[k, row] = weights[1, size - 1 - row - rise] / at_middle[size - 1 - row - rise] * ahead[end]
+            for j in range(min(end, reach), ahead.size):
+                ahead[j] = 0.0
             count, place = count + 1, place + 2 * band + stop - first
-            first, rows = stop, min(pad, 2 * rows + 1)
+            first, rows = stop, min(most_rows, 2 * rows + 1)
             low, mode, high = next_low, next_mode, next_high
         starts[k + 1] = count
     return tables

@@ -1,20 +1,20 @@
-"""The chance of failing during a wait, and the downtime that follows, for every state of a grid."""
+"""The chance of failing during a wait, and the downtime that follows, for every state of a grid.
 
-from collections.abc import Callable
+These take special functions and a quadrature over the wait, but vary smoothly with age and level. So they are
+computed at some states and interpolated to the others, wherever two interpolations of different order agree.
+"""
+
+import math
 
 import numpy as np
+from numba import njit
 
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
+from mdpcbm.processes.downtime import FailedBy, integrate_downtime
 from mdpcbm.processes.steps import Risks, Waits
 
-FailedBy = Callable[[Floats, Floats, Floats], Floats]
-
-# Four-point Lobatto with its seven-point Kronrod extension. Both use the ends of a panel, so a failure chance that
-# jumps late in the wait, as it does when lives vary little, cannot slip between the nodes.
-_NODES = (1 + np.array([-1, -np.sqrt(2 / 3), -np.sqrt(0.2), 0, np.sqrt(0.2), np.sqrt(2 / 3), 1])) / 2
-_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
-_DIFFERENCE = _KRONROD - np.array([1, 0, 5, 0, 5, 0, 1]) / 12
-_CHUNK = 1 << 16
+_FEWEST_CELLS, _FEWEST_AGES = 24, 14
+_LOG_NOTHING = -45.0
 
 
 def wait_risks(
@@ -22,54 +22,90 @@ def wait_risks(
 ) -> Risks:
     """Tabulate ``failed_by(age, wear, time)``, which takes flat arrays, and integrate it over each wait.
 
-    `coarser` holds the same tables on every second node.
+    `wear` is evenly spaced. `coarser` holds the same tables on every second node; it saves time, and changes nothing.
     """
-    ages, lengths = waits.ages, waits.lengths
-    rows = copies = np.arange(ages.size)
+    rows = copies = np.arange(waits.ages.size)
     if ageless:
-        _, rows, copies = np.unique(lengths, return_index=True, return_inverse=True)
-    tables = np.empty((3, rows.size, wear.size))
-    fresh = slice(None)
-    if coarser is not None and 2 * coarser.failure.shape[1] == wear.size + 1:
-        fresh = slice(1, None, 2)
-        for table, coarse in zip(tables, coarser, strict=True):
-            table[:, ::2] = coarse[rows]
-    nodes = wear[fresh]
-    chunk = max(1, _CHUNK // nodes.size)
-    for first in range(0, rows.size, chunk):
-        some = rows[first : first + chunk]
-        states = np.repeat(ages[some], nodes.size), np.tile(nodes, some.size), np.repeat(lengths[some], nodes.size)
-        tables[:, first : first + chunk, fresh] = _integrate(failed_by, *states, waits).reshape(3, some.size, -1)
-    return Risks(*(tables[:, copies] if ageless else tables))
+        _, rows, copies = np.unique(waits.lengths, return_index=True, return_inverse=True)
+    ages, lengths = waits.ages[rows], waits.lengths[rows]
+    known = None if coarser is None else np.array(coarser)[:, rows] if ageless else np.array(coarser)
+
+    def on_nodes(nodes: Floats) -> Floats:
+        if known is not None and known.shape[2] == nodes.size:
+            return known
+        tables = np.empty((3, ages.size, nodes.size))
+        missing = np.ones(tables.shape[1:], bool)
+
+        def compute(wanted: Bools) -> None:
+            age, node = np.nonzero(wanted)
+            tables[:, age, node] = integrate_downtime(failed_by, ages[age], nodes[node], lengths[age], waits)
+            missing[age, node] = False
+
+        stride = (ages.size - 1) // _FEWEST_AGES
+        by_state = np.broadcast_to(lengths[:, None], missing.shape).copy()
+        if waits.tol and nodes.size % 2 and nodes.size > 2 * _FEWEST_CELLS:
+            tables[:, :, ::2], missing[:, ::2] = on_nodes(nodes[::2]), False
+            _interpolate(tables, by_state, missing, 2, waits.tol, waits.accuracy)
+        elif waits.tol and stride > 1 and not ageless and np.allclose(np.diff(ages), ages[1] - ages[0], atol=0):
+            compute(missing & (np.arange(ages.size) % stride == 0)[:, None])
+            # Waits of another length, as before max_age, are no part of the smooth table.
+            even = int(np.append(lengths == lengths[0], False).argmin())
+            flipped = [np.ascontiguousarray(np.swapaxes(x[..., :even, :], -1, -2)) for x in (tables, by_state, missing)]
+            _interpolate(*flipped, stride, waits.tol, waits.accuracy)
+            tables[:, :even], missing[:even] = np.swapaxes(flipped[0], 1, 2), flipped[2].T
+        compute(missing)
+        return tables
+
+    return Risks(*(on_nodes(wear)[:, copies] if ageless else on_nodes(wear)))
 
 
-def _integrate(failed_by: FailedBy, age: Floats, wear: Floats, length: Floats, waits: Waits) -> Floats:
-    """Adaptive quadrature, on all states at once."""
-    totals = np.zeros((3, age.size))
-    totals[0] = failed_by(age, wear, length)
-    state = np.flatnonzero(totals[0] > waits.accuracy / 100)
-    begin, at_begin, at_end = np.zeros(state.size), np.zeros(state.size), totals[0, state]
-    width, allowed = 1.0, None
-    while state.size:
-        times = (begin + width * _NODES[:, None]) * length[state]
-        chances = np.empty(times.shape)
-        chances[1:6] = failed_by(np.tile(age[state], 5), np.tile(wear[state], 5), times[1:6].ravel()).reshape(5, -1)
-        # A unit at the failure level fails at once: its chance does not start from zero.
-        chances[0], chances[6] = np.where(chances[1] == 1, 1.0, at_begin) if width == 1 else at_begin, at_end
-        plain, error = _KRONROD @ chances, np.abs(_DIFFERENCE @ chances)
-        discounted = plain
-        if waits.discount_rate:
-            weighted = chances * np.exp(-waits.discount_rate * times)
-            discounted, error = _KRONROD @ weighted, np.maximum(error, np.abs(_DIFFERENCE @ weighted))
-        if allowed is None:
-            # The difference is the error of the cruder rule; on a smooth integrand the finer one is far closer.
-            allowed = waits.accuracy + max(1e-8, waits.tol) * np.minimum(discounted, 1 - plain)
-        rough = (width * error > allowed) & (width > 1e-9)
-        for total, panel in zip(totals[1:], (plain, discounted), strict=True):
-            total += np.bincount(state, width * panel * ~rough, age.size)
-        width /= 2
-        state, allowed = np.tile(state[rough], 2), np.tile(allowed[rough], 2) / (10 if width == 0.5 else 1)
-        begin = np.concatenate([begin[rough], begin[rough] + width])
-        at_begin, at_end = chances[[0, 3]][:, rough].ravel(), chances[[3, 6]][:, rough].ravel()
-    totals[1:] *= length
-    return totals
+@njit(cache=True, nogil=True, error_model="numpy")
+def _lagrange(at: float, first: int, points: int, weights: Floats) -> None:
+    for i in range(6):
+        weights[i] = 1.0 if first <= i < first + points else 0.0
+        for j in range(first, first + points):
+            if j != i:
+                weights[i] *= (at - j) / (i - j)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, tol: float, accuracy: float) -> None:
+    """Along the last axis, fill what can be trusted between every `stride`-th entry, and mark it as not missing.
+
+    What is interpolated is the log of the failure chance, and downtime as a share of its greatest possible value.
+    """
+    lines, size = missing.shape
+    count = (size - 1) // stride + 1
+    if count < 6:
+        return
+    smooth, fine, rough, found = np.empty((3, count)), np.empty((5 * stride, 6)), np.empty((5 * stride, 6)), np.empty(3)
+    for place in range(5 * stride):
+        _lagrange(place / stride, 0, 6, fine[place])
+        _lagrange(place / stride, min(max(place // stride - 1, 0), 2), 4, rough[place])
+    for line in range(lines):
+        for i in range(count):
+            failure = tables[0, line, i * stride]
+            smooth[0, i] = math.log(failure) if failure > 1e-19 else _LOG_NOTHING
+            for table in range(1, 3):
+                smooth[table, i] = tables[table, line, i * stride] / (max(failure, 1e-19) * lengths[line, i * stride])
+        for i in range(count - 1):
+            first = min(max(i - 2, 0), count - 6)
+            most = max(tables[0, line, i * stride], tables[0, line, (i + 1) * stride])
+            for at in range(i * stride + 1, (i + 1) * stride):
+                if most < accuracy * 1e-4:
+                    tables[0, line, at] = tables[1, line, at] = tables[2, line, at] = 0.0
+                    missing[line, at] = False
+                    continue
+                place, doubt = at - first * stride, 0.0
+                for table in range(3):
+                    value = other = 0.0
+                    for j in range(6):
+                        value += fine[place, j] * smooth[table, first + j]
+                        other += rough[place, j] * smooth[table, first + j]
+                    found[table], doubt = value, max(doubt, abs(value - other))
+                # The doubt is the error of the lower order; the higher one is used, and is far closer.
+                if doubt < tol * min(1.0, 1.001 - found[1]) or most * min(doubt, 1.0) < accuracy:
+                    failure = min(most, math.exp(found[0]))
+                    tables[0, line, at], missing[line, at] = failure, False
+                    for table in range(1, 3):
+                        tables[table, line, at] = min(1.0, max(0.0, found[table])) * failure * lengths[line, at]

@@ -46,11 +46,19 @@ def draw_policy(plan: Plan, ax: "Axes") -> None:
     else:
         inspections = np.array(plan.limits["age"]) if len(plan.limits) > 1 else plan.waits[0] * np.arange(1, 200)
         inspections = inspections[inspections <= end]
-        limits = process.level(np.clip(process.wear(plan.limit(inspections)), bottom, top))
-        if np.isfinite(limits).any():
-            ax.fill_between(inspections, limits, process.level(top), color=RED, alpha=0.12, linewidth=0)
-            marker = "o" if inspections.size <= 40 else None
-            ax.plot(inspections, limits, color=RED, marker=marker, markersize=4, label="replace from this level on")
+        cases, marker = plan.policy.limit_cases(), "o" if inspections.size <= 40 else None
+        for name, known in cases.items():
+            limits = process.level(np.clip(process.wear(plan.limit(inspections, **known)), bottom, top))
+            if np.isfinite(limits).any():
+                style = (
+                    {"label": f"limit, {name}"}
+                    if len(cases) > 1
+                    else {"label": "replace from this level on", "color": RED}
+                )
+                ax.fill_between(
+                    inspections, limits, process.level(top), color=RED, alpha=0.12 / len(cases), linewidth=0
+                )
+                ax.plot(inspections, limits, marker=marker, markersize=4, **style)
         rising = process.level(top) > process.level(bottom)
         ax.legend(fontsize="small", loc="lower right" if rising else "upper right", edgecolor="none")
     ax.set_xlim(0, end)

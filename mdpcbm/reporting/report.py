@@ -74,7 +74,7 @@ def _chart(draw: Callable[[Any, Any], Any], subject: Any, height: float = 3.7) -
 def _in_full(table: Table) -> Table | None:
     whole = Table(table.columns)
     whole.printed_rows = 2000
-    return None if all(limit != limit for limit in table.columns.get("limit", [0])) else whole
+    return None if all(limit != limit for limit in list(table.columns.values())[-1]) else whole
 
 
 def _assumptions(plan: Plan) -> list[str]:

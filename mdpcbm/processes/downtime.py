@@ -1,0 +1,89 @@
+"""Integrate the chance of having failed over a wait: adaptive quadrature, on many states at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numba import njit
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.processes.steps import Waits
+
+FailedBy = Callable[[Floats, Floats, Floats], Floats]
+
+# Four-point Lobatto with its seven-point Kronrod extension. Both use the ends of a panel, so a failure chance that
+# jumps late in the wait, as it does when lives vary little, cannot slip between the nodes.
+_NODES = (1 + np.array([-1, -np.sqrt(2 / 3), -np.sqrt(0.2), 0, np.sqrt(0.2), np.sqrt(2 / 3), 1])) / 2
+_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
+_DIFFERENCE = _KRONROD - np.array([1, 0, 5, 0, 5, 0, 1]) / 12
+_CHUNK = 1 << 16
+# Where a failure is too unlikely for its downtime to matter, it is taken to come this far from the wait's end.
+_LATE = 0.15
+
+
+def integrate_downtime(failed_by: FailedBy, age: Floats, wear: Floats, length: Floats, waits: Waits) -> Floats:
+    """Three rows, with an entry for each state: the chance of failing, the downtime, and the discounted downtime."""
+    if not age.size:
+        return np.zeros((3, 0))
+    if age.size > _CHUNK:
+        parts = [slice(first, first + _CHUNK) for first in range(0, age.size, _CHUNK)]
+        return np.hstack([integrate_downtime(failed_by, age[part], wear[part], length[part], waits) for part in parts])
+    totals, allowed = np.zeros((3, age.size)), np.empty(age.size)
+    totals[0] = failure = failed_by(age, wear, length)
+    likely = failure > 10 * waits.accuracy
+    totals[1] = _LATE * failure * ~likely
+    totals[2] = totals[1] * np.exp(-waits.discount_rate * length)
+    state, width = np.flatnonzero(likely), 1.0
+    # By panel: where it begins, as a share of the wait, and the chance at its two ends.
+    panels = np.zeros((state.size, 3))
+    panels[:, 2] = failure[state]
+    while state.size:
+        times = (panels[:, :1] + width * _NODES[1:6]) * length[state, None]
+        chances = failed_by(age[state].repeat(5), wear[state].repeat(5), times.ravel())
+        tolerances = waits.accuracy, max(1e-8, waits.tol)
+        state, panels = _settle(
+            state, panels, width, chances, waits.discount_rate * length, *tolerances, allowed, totals
+        )
+        width /= 2
+    totals[1:] *= length
+    return totals
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _settle(
+    state: Ints,
+    panels: Floats,
+    width: float,
+    chances: Floats,
+    decay: Floats,
+    absolute: float,
+    relative: float,
+    allowed: Floats,
+    totals: Floats,
+) -> tuple[Ints, Floats]:
+    """Add the smooth panels to `totals`, and return the halves of the others."""
+    states, halves, count = np.empty(2 * state.size, np.int64), np.empty((2 * state.size, 3)), 0
+    for panel in range(state.size):
+        at, begin, first, last = state[panel], panels[panel, 0], panels[panel, 1], panels[panel, 2]
+        if width == 1 and chances[5 * panel] == 1:
+            first = 1.0  # A unit at the failure level fails at once: its chance does not start from zero.
+        plain = discounted = error = discounted_error = 0.0
+        for node in range(7):
+            chance = first if node == 0 else last if node == 6 else chances[5 * panel + node - 1]
+            weighted = chance * math.exp(-decay[at] * (begin + width * _NODES[node])) if decay[at] else chance
+            plain, error = plain + _KRONROD[node] * chance, error + _DIFFERENCE[node] * chance
+            discounted += _KRONROD[node] * weighted
+            discounted_error += _DIFFERENCE[node] * weighted
+        if width == 1:
+            # The difference is the error of the cruder rule; on a smooth integrand the finer one is far closer.
+            allowed[at] = absolute + relative * min(discounted, 1 - plain)
+        if width * max(abs(error), abs(discounted_error)) > allowed[at] * (10 if width == 1 else 1) and width > 1e-9:
+            middle = chances[5 * panel + 2]
+            states[count] = states[count + 1] = at
+            halves[count, 0], halves[count, 1], halves[count, 2] = begin, first, middle
+            halves[count + 1, 0], halves[count + 1, 1], halves[count + 1, 2] = begin + width / 2, middle, last
+            count += 2
+        else:
+            totals[1, at] += width * plain
+            totals[2, at] += width * discounted
+    return states[:count], halves[:count]
