@@ -92,6 +92,13 @@ class Spec:
         return cls(**spec)
 
     @classmethod
+    def _unchecked(cls, **values: Any) -> Self:
+        """For values that the package has just computed, by the hundred."""
+        spec = object.__new__(cls)
+        vars(spec).update(values)
+        return spec
+
+    @classmethod
     def _coerce(cls, name: str, value: Any) -> Self:
         """A check for a field that holds this specification, given as itself or as its dict."""
         if isinstance(value, cls):

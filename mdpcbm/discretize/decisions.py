@@ -104,7 +104,7 @@ def to_table(chain: Chain, decisions: Decisions) -> TablePolicy:
     above = decisions.moves[ages, nodes + 1].tolist()
     ends = np.searchsorted(ages, np.arange(chain.ages.reported + 1)).tolist()
     rows = [
-        Row(age, levels[low:high], [lowest, *above[low:high]])
+        Row._unchecked(age=age, levels=tuple(levels[low:high]), moves=(lowest, *above[low:high]))
         for age, lowest, low, high in zip(
             chain.ages.values.tolist(), decisions.moves[:, 0].tolist(), ends, ends[1:], strict=False
         )

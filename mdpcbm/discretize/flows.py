@@ -1,6 +1,6 @@
 """Follow a new unit through a chain under given decisions, to the means of its cycle."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,12 @@ class Flow(NamedTuple):
 
 def follow(chain: Chain, decisions: Decisions, *, smooth: bool) -> Flow:
     """With `smooth`, decisions change between nodes, as in the continuous model; without, this prices the MDP."""
-    cycle, visits = np.zeros(len(Cycle._fields)), np.zeros(chain.shape)
+    cycle: Any = 0.0
+    visits: Any = 0.0
     for weight, offset in decisions.offsets() if smooth else [(1.0, 0.0)]:
         shares = decisions.shares(len(chain.moves), offset)
         sums, arrivals = (_follow_stationary if chain.ages.stationary else _follow_ages)(chain, decisions.first, shares)
-        cycle, visits = cycle + weight * sums, visits + weight * arrivals
+        cycle, visits = (sums, arrivals) if weight == 1 else (cycle + weight * sums, visits + weight * arrivals)
     return Flow(Cycle(*cycle.tolist()), visits)
 
 

@@ -111,14 +111,16 @@ def _estimate(chain: Chain, cells: list[int], cycles: list[Cycle], tol: float) -
     problem = chain.problem
     rate, cycle = extrapolate(problem, cells, cycles)
     step = abs(cycles[-1].rate(problem) - cycles[-2].rate(problem))
-    error = step
+    error = step / 3
     if len(cycles) > 2:
         # Successive extrapolations differ by at least the error of the later one, if that falls at least as fast
         # as the cell. They can also agree by chance, so a part of the last step counts too.
         error = abs(rate - extrapolate(problem, cells[:-1], cycles[:-1])[0]) + step / 16
     if cells[-1] < 2 * problem.process.fewest_cells(problem.failure, chain.waits[0]):
         error = 2 * max(error, step)  # A step is not yet resolved, and the error may fall with the root of the cell.
-    return Estimate(rate, error + rate * (min(tol, 1e-3) / 10 + _tail_error(chain, cycle)), cycle)
+    # What no refinement shows: quadrature, and with an age axis, interpolated risks and borrowed weights.
+    shortcuts = min(tol, 1e-3) / (30 if chain.ages.stationary else 4)
+    return Estimate(rate, error + rate * (shortcuts + _tail_error(chain, cycle)), cycle)
 
 
 def _tail_error(chain: Chain, cycle: Cycle) -> float:

@@ -5,7 +5,7 @@ each row sums to its exact chance of survival. A sweep is then a convolution.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -17,7 +17,14 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _FIRST, _STOP, _BAND = 0, 1, 3
-_FAST = {"reassoc", "contract", "nsz"}
+# For a kernel that allocates nothing: counting references to its arrays would cost more than its arithmetic.
+INNER: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "_nrt": False,
+}
 
 
 class Bands(NamedTuple):
@@ -51,9 +58,12 @@ class Convolution(Steps):
 
     def __init__(self, bands: Bands, table: Ints, risks: Risks) -> None:
         self.risks, self._table = risks, table
-        rows = np.stack([np.ones_like(bands.to_last), bands.to_last], axis=1)
+        rows = np.empty((len(bands.to_last), 2, bands.to_last.shape[1]))
+        rows[:, 0], rows[:, 1] = 1.0, bands.to_last
         self._weights = bands.starts, bands.blocks, bands.pool, rows, bands.bridge
-        _scale_rows(*self._weights, risks.failure[np.unique(table, return_index=True)[1]])
+        wait_of = np.empty(len(rows), np.int64)
+        wait_of[table] = np.arange(table.size)
+        _scale_rows(*self._weights, wait_of, risks.failure)
 
     def expect(self, k: int, values: Floats) -> Floats:
         means, values = np.empty(values.size), np.ascontiguousarray(values)
@@ -84,7 +94,7 @@ class Convolution(Steps):
         return int(np.add.reduceat(by_block, starts[:-1])[self._table].sum())
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**INNER)
 def _block(blocks: Ints, block: int) -> tuple[int, int, int, int, int]:
     return blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3], blocks[block, 4]
 
@@ -98,7 +108,7 @@ def _crossed(bridge: float, size: int, row: int, origin: int, band: int) -> tupl
     return top, max(0, size - 1 - reach - origin), math.exp(-decay * (size - 1 - origin - top)), math.exp(-decay)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
+@njit(**INNER)
 def _expect(
     starts: Ints,
     blocks: Ints,
@@ -141,14 +151,16 @@ def _expect(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _scale_rows(starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: Floats, failure: Floats) -> None:
+def _scale_rows(
+    starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: Floats, wait_of: Ints, failure: Floats
+) -> None:
     """Scale each row to its exact chance of survival, so that no dropped weight is ever read as a failure."""
     size = failure.shape[1]
     ones, sums, work = np.ones(size), np.empty(size), np.empty(4 * size + 32)
-    for k in range(failure.shape[0]):
+    for k in range(wait_of.size):
         _expect(starts, blocks, pool, rows, bridge, k, ones, sums, work)
         for row in range(size):
-            survival = 1 - failure[k, row]
+            survival = 1 - failure[wait_of[k], row]
             if sums[row] > 1e-290 and (row < size - 1 or bridge[k] == 0):
                 rows[k, 0, row] = survival / sums[row]
                 rows[k, 1, row] *= survival / sums[row]
@@ -156,7 +168,7 @@ def _scale_rows(starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: 
                 rows[k, 0, row], rows[k, 1, row] = 0.0, survival
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
+@njit(**INNER)
 def _push(
     starts: Ints,
     blocks: Ints,
@@ -173,7 +185,7 @@ def _push(
     for block in range(starts[k], starts[k + 1]):
         first, stop, rise, band, place = _block(blocks, block)
         origin, count = first + rise, stop - first
-        if mass[first:stop].sum() < 1e-30:
+        if mass[first:stop].sum() < 1e-20:
             continue
         base, ahead, scaled = pool[place : place + band], work[: count + band], work[count + band :]
         for j in range(ahead.size):

@@ -18,7 +18,7 @@ from numba import njit
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.processes.convolution import Bands
+from mdpcbm.processes.convolution import INNER, Bands
 from mdpcbm.processes.steps import Grid
 
 _NODES, _WEIGHTS = (1 + np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])) / 2, np.array([5.0, 8.0, 5.0]) / 18
@@ -28,10 +28,13 @@ _TAIL = 20.7
 # The range of a factor's logarithm that one block may hold.
 _RANGE = 250.0
 # How much the evidence's slope per cell may change across a block, which moves a row's mean by a twelfth as many
-# cells. Where units go, it is in proportion to the tolerance, and moves the cost by under a tenth of that. It is
+# cells. Where units go, it is in proportion to the tolerance, and moves the cost by under a quarter of that. It is
 # larger in rare states, and largest in those that only a unit far slower than any could be in.
 _BEND, _RARE_BEND, _IDLE_BEND = 300.0, 0.6, 6.0
 _MOST_PANELS, _FIRST_PANELS = 12, 80
+
+# The fields of an `Evidence` as plain numbers, with the inverse of its origin.
+Terms = tuple[float, float, float, float, float, float, float]
 
 
 class Kernel(NamedTuple):
@@ -90,7 +93,7 @@ def bands_from_cdf(grid: Grid, cdf: Callable[[Floats, Floats], Floats], spans: F
     return Bands(np.arange(spans.size + 1), blocks, pool.ravel(), to_last, np.zeros(spans.size))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@njit(**INNER)
 def _exponentiate(values: Floats, count: int, shift: float) -> None:
     """In place, ``exp(value - shift)`` of the first `count` values, to 1e-9. Unlike `math.exp`, this vectorises."""
     for i in range(count):
@@ -109,14 +112,15 @@ def _log_kernel(power: float, inverse: float, square: float, x: float, log_x: fl
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _log_evidence(terms: Floats, k: int, y: float, log_u: float) -> float:
-    value = (terms[k, 6] + terms[k, 7] * y) * y
-    if terms[k, 8] != 0:
-        ratio = y / terms[k, 12]
-        value += terms[k, 8] * log_u - terms[k, 9] * ratio / (1 + ratio)
-        top = terms[k, 10] - terms[k, 11] * (1 + ratio)
-        if top < 0 or top * top < 30 * (1 + ratio):
-            z = top / math.sqrt(1 + ratio)
+def _log_evidence(term: Terms, y: float, log_u: float) -> float:
+    linear, square, power, inverse, height, lift, per_origin = term
+    value = (linear + square * y) * y
+    if power != 0:
+        u = 1 + y * per_origin
+        value += power * log_u - inverse * y * per_origin / u
+        top = height - lift * u
+        if top < 0 or top * top < 25 * u:
+            z = top / math.sqrt(u)
             if z > -30:
                 value += math.log(math.erfc(-z * math.sqrt(0.5)) / 2)
             else:
@@ -124,7 +128,7 @@ def _log_evidence(terms: Floats, k: int, y: float, log_u: float) -> float:
     return value
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**INNER)
 def _lay_points(power: float, inverse: float, square: float, size: int, points: Floats, ends: Ints) -> None:
     """Quadrature points for every cell of rise: their place within it, and the log of their weight times the kernel.
 
@@ -152,6 +156,13 @@ def _lay_points(power: float, inverse: float, square: float, size: int, points: 
                     break
             continue
         bend = -2 * square if square != 0 else (abs(power) - 2 * inverse / (cell + 0.5)) / cell**2
+        if bend < 0.05 and (cell > 3 or square != 0):  # So flat that two points will do.
+            for within in (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12)):
+                log_x = math.log(cell + within) if square == 0 else 0.0
+                points[0, count] = within
+                points[1, count] = _log_kernel(power, inverse, square, cell + within, log_x) - math.log(2)
+                count += 1
+            continue
         panels = 1 if bend < 2 else int(min(_MOST_PANELS, 1 + math.sqrt(bend / 2)))
         for panel in range(panels):
             for node in range(3):
@@ -163,15 +174,23 @@ def _lay_points(power: float, inverse: float, square: float, size: int, points: 
     ends[2 * size] = count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**INNER)
 def _row_weights(
-    terms: Floats, k: int, y: int, rise: int, top: int, evidence: Floats, points: Floats, ends: Ints, weights: Floats
+    term: Terms,
+    signed: bool,
+    y: int,
+    rise: int,
+    top: int,
+    evidence: Floats,
+    points: Floats,
+    ends: Ints,
+    weights: Floats,
 ) -> None:
     """From wear `y`: ``weights[0]`` for the rises `rise` to `top`, and ``weights[1]``, the part from the cell below.
 
     `evidence` begins two nodes below that of the lowest rise.
     """
-    signed, size = terms[k, 2] != 0, ends.size // 2
+    size = ends.size // 2
     lowest = rise - 1 if signed or rise > 0 else 0
     within, heights = points[0], points[2]
     count, largest, shallow = 0, -np.inf, 0
@@ -188,16 +207,16 @@ def _row_weights(
         smooth = abs(below - 4 * (low + above) + 6 * high + beyond) < 0.01 and (signed or y + cell > 0)
         square, cube = (below + high) / 2 - low, (above - below) / 6 + (low - high) / 2
         linear, peak = high - low - square - cube, -np.inf
-        for point in range(ends[size + cell], ends[size + cell + 1]):
+        for point in range(np.uint64(ends[size + cell]), np.uint64(ends[size + cell + 1])):
             x = within[point]
             if smooth:
                 height = points[1, point] + low + x * (linear + x * (square + x * cube))
             else:
                 wear = y + cell + x
-                height = points[1, point] + _log_evidence(terms, k, wear, math.log1p(abs(wear) / terms[k, 12]))
+                height = points[1, point] + _log_evidence(term, wear, math.log1p(abs(wear) * term[6]))
             heights[count], count, peak = height, count + 1, max(peak, height)
             if height < peak - _TAIL and cell == 0 and not signed:
-                shallow = ends[size + 1] - point - 1  # The first cell's deeper points hold nothing.
+                shallow = ends[size + 1] - np.int64(point) - 1  # The first cell's deeper points hold nothing.
                 break
         largest = max(largest, peak)
     _exponentiate(heights, count, largest)
@@ -211,7 +230,7 @@ def _row_weights(
         carried = upper
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**INNER)
 def _support(kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, mode: int) -> tuple[int, int, int]:
     """The lowest, the likeliest and the highest rise that matter from a row, searching from the rise `mode`."""
     size, at = kernel.size // 2, pad + row
@@ -229,9 +248,9 @@ def _support(kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, 
     return first, mode, last
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(**INNER)
 def _rarity(terms: Floats, k: int, new: int, evidence: Floats, log_rise: Floats, rarity: Floats) -> int:
-    """Fill `rarity`, by how much the log density of a unit at each node falls short of its peak. Returns the likeliest."""
+    """Fill in by how much the log density of a unit at each node falls short of its peak; return the likeliest."""
     size, peak = rarity.size, 0
     for node in range(size):
         wear = float(node - new if terms[k, 5] != 0 else max(node, 1))
@@ -265,6 +284,7 @@ def _integrate(
         log_rise[j] = math.log(max(j, 1))
     for k in range(begin, tables):
         power, inverse, square = terms[k, 0], terms[k, 1], terms[k, 2]
+        term = terms[k, 6], terms[k, 7], terms[k, 8], terms[k, 9], terms[k, 10], terms[k, 11], 1 / terms[k, 12]
         if k == begin or power != terms[k - 1, 0] or inverse != terms[k - 1, 1] or square != terms[k - 1, 2]:
             _lay_points(power, inverse, square, size, points, ends)
             for j in range(lowest, size):
@@ -272,7 +292,7 @@ def _integrate(
             if not signed:  # The density at no rise says nothing; that node matters if the next one does.
                 kernel[size] = -np.inf
         for node in range(0 if signed else pad, evidence.size):
-            evidence[node] = _log_evidence(terms, k, float(node - pad - new), log_u[node])
+            evidence[node] = _log_evidence(term, float(node - pad - new), log_u[node])
         likeliest = _rarity(terms, k, new, evidence[pad:], log_rise, rarity)
         count, place = starts[k], 0
         if count:
@@ -318,7 +338,9 @@ def _integrate(
             blocks[count, 0], blocks[count, 1], blocks[count, 2] = first, stop, rise
             blocks[count, 3], blocks[count, 4] = band, place
             _exponentiate(ahead, reach, most)
-            _row_weights(terms, k, middle - new, rise, top, evidence[pad + middle + rise - 2 :], points, ends, weights)
+            _row_weights(
+                term, signed, middle - new, rise, top, evidence[pad + middle + rise - 2 :], points, ends, weights
+            )
             at_middle = ahead[middle - first :]
             for j in range(top - rise + 1):
                 base[j] = weights[0, j] / at_middle[j]

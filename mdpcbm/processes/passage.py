@@ -13,7 +13,7 @@ from mdpcbm.common.arrays import Floats
 
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 _LEGENDRE = np.array(np.polynomial.legendre.leggauss(28))
-_LAGUERRE = np.array(np.polynomial.laguerre.laggauss(5))
+_LAGUERRE = np.array(np.polynomial.laguerre.laggauss(4))
 # A normal tail beyond this many standard deviations (1e-15) is dropped.
 _FAR = 8.0
 
@@ -73,10 +73,10 @@ def _exceeds(span: float, gap: float, shape: float, mean: float, variance: float
 def _exceeds_with_cut(span: float, gap: float, shape: float, mean: float, variance: float, lower: float) -> float:
     sd = math.sqrt(variance)
     height = (mean - lower) / sd
-    if height > 3 and shape * variance * gap < 1:
+    if height > 2.5 and shape * variance * gap < 1:
         # The part below the cut is small, nearly exponential and smooth: take it away from the closed form.
         chance, cut_off = _exceeds(span, gap, shape, mean, variance), _below(-height)
-        if cut_off > 1e-9 * chance:
+        if cut_off > 1e-8 * chance:
             decay, total, weights = height + 1 / height, 0.0, 0.0
             for node in range(_LAGUERRE.shape[1]):
                 depth = _LAGUERRE[0, node] / decay
@@ -110,7 +110,7 @@ def inverse_gaussian_crossing(
         centre, spread = (mean + shape * variance * clock[i]) * shrink, variance * shrink
         if not (gap[i] > 0 and span[i] > 0):
             chance = 1.0 if span[i] > 0 else 0.0
-        elif centre > lower and (centre - lower) ** 2 > 49 * spread:
+        elif centre > lower and (centre - lower) ** 2 > 40 * spread:
             chance = _exceeds(span[i], gap[i], shape, centre, spread)
         else:
             chance = _exceeds_with_cut(span[i], gap[i], shape, centre, spread, lower)
