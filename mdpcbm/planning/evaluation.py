@@ -1,6 +1,7 @@
 """Price a policy without sampling."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ from mdpcbm.problem import Problem
 from mdpcbm.processes.risks import wait_risks
 from mdpcbm.processes.steps import Risks, Waits
 from mdpcbm.simulation import Cycle, Performance
+from mdpcbm.simulation.cycles import with_lead_in
+
+# By policy class, for rules that are no table of levels: ``evaluator(problem, policy)`` is None if it cannot price the
+# policy on that problem, and else a function from the tolerance to the results.
+EVALUATORS: dict[type[Policy], Callable[[Problem, Any], Callable[[float], Performance] | None]] = {}
 
 
 class _Priced(NamedTuple):
@@ -30,6 +36,8 @@ def evaluate(problem: Problem, policy: Any, tol: float = 1e-4) -> Performance:
             f"{type(policy).__name__} is not a table on this problem's grid: it has memory, is a function, or the "
             "model has no exact MDP. Price it with simulate()."
         )
+    if own := _own_evaluator(problem, policy):
+        return own(tol)
     tables = policy.tables(problem)
     if _never_inspects(tables):
         ages = np.array([table.moves[table.first].wait for _, table in tables])
@@ -53,7 +61,13 @@ def evaluate(problem: Problem, policy: Any, tol: float = 1e-4) -> Performance:
     return Performance.of(problem, cycle, rate, error=error)
 
 
+def _own_evaluator(problem: Problem, policy: Policy) -> Callable[[float], Performance] | None:
+    return EVALUATORS[type(policy)](problem, policy) if type(policy) in EVALUATORS else None
+
+
 def can_evaluate(problem: Problem, policy: Policy) -> bool:
+    if _own_evaluator(problem, policy):
+        return True
     tables = policy.tables(problem)
     return bool(tables) and (_never_inspects(tables) or problem.process.has_exact_mdp)
 
@@ -71,4 +85,4 @@ def replaced_at(problem: Problem, ages: Floats) -> Cycle:
 
     waits = Waits(np.zeros(ages.size), ages, problem.discount_rate, downtime_accuracy(problem, ages.max(), 1e-6), 0.0)
     risks = Risks(*(table[:, 0] for table in wait_risks(failed_by, np.zeros(1), waits)))
-    return outcome(problem, False, ages, np.ones(ages.size), risks)
+    return with_lead_in(problem, outcome(problem, False, ages, np.ones(ages.size), risks), None)

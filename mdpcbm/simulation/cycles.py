@@ -104,6 +104,19 @@ class _Run:
             self.known, self.memory = self.known[stay], self.memory[stay]
 
 
+def with_lead_in(problem: Problem, cycle: Cycle, interval: Any) -> Cycle:
+    """The cycle, or one for each unit, with the process's stage before age 0 put in front of it."""
+    single = interval if isinstance(interval, float | int) else None
+    length, time, inspections = problem.process.lead_in(problem.discount_rate, single)
+    if not length:
+        return cycle
+    delayed = Cycle._fields[: Cycle._fields.index("length")]
+    later = cycle._replace(**{name: (1 - problem.discount_rate * time) * getattr(cycle, name) for name in delayed})
+    return later._replace(
+        inspection=later.inspection + inspections, time=later.time + time, length=later.length + length
+    )
+
+
 def run_block(
     problem: Problem, policies: Sequence[Policy], n: int, seed: np.random.SeedSequence, most_repairs: float = np.inf
 ) -> tuple[list[Cycle], float]:
@@ -120,7 +133,8 @@ def run_block(
     for _ in range(_MOST_VISITS):
         going = [run for run in runs if run.ids.size]
         if not going:
-            return [run.cycle for run in runs], sum(run.repairs.sum() for run in runs)
+            cycles = [with_lead_in(problem, run.cycle, getattr(run.policy, "interval", None)) for run in runs]
+            return cycles, sum(run.repairs.sum() for run in runs)
         due = np.full(ids.size, np.inf)
         for run in going:
             at = place[run.ids]

@@ -104,6 +104,14 @@ class Lives:
         mean, sd = self._tables["moments"]
         return mean[self.laws], sd[self.laws]
 
+    def within(self, horizon: float) -> "Lives":
+        """The same lives in less memory, for their moments and for questions up to `horizon`."""
+        self.moments()
+        kept = self.lows < horizon
+        kept[self.offsets[:-1]] = True
+        panels = np.append(0, kept.cumsum())[self.offsets], self.lows[kept], self.widths[kept], self.density[kept]
+        return Lives(self.laws, *panels, self.log_totals, {"moments": self._tables["moments"]})
+
     def stretch(self, waits: Floats, rate: float) -> Stretch:
         failure = self.cdf(waits)
         length = self._integral(0.0, waits) + (1 - failure) * waits

@@ -1,0 +1,194 @@
+"""How `solve`, `tune` and `compare` treat the delay-time model and its hidden Markov variant."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.tables import Table
+from mdpcbm.discretize.failure_cap import CapOutOfReach
+from mdpcbm.planning.delay_time import exact, tensor
+from mdpcbm.planning.delay_time.lattice import Layout, has_statistic
+from mdpcbm.planning.delay_time.regression import Paths, near_optimal_plan
+from mdpcbm.planning.evaluation import EVALUATORS, evaluate, replaced_at
+from mdpcbm.planning.intervals import RateAt
+from mdpcbm.planning.look_ahead import best_look_ahead, own_rate
+from mdpcbm.planning.pattern_search import tune_by_simulation
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.structure import Structure
+from mdpcbm.planning.tuned import Tuned
+from mdpcbm.planning.tuning import TUNERS
+from mdpcbm.policies import AgePolicy
+from mdpcbm.policies.delay_time import LifeLimitPolicy, ResidualLifePolicy
+from mdpcbm.policies.delay_time.timed import delay_time
+from mdpcbm.policies.look_ahead import LookAheadPolicy
+from mdpcbm.problem import Problem
+from mdpcbm.simulation import CYCLES, simulate
+
+if TYPE_CHECKING:
+    from mdpcbm.mdp import MDP
+
+Rivals = dict[str, Callable[[Problem, float | None], Tuned]]
+
+# A comparison prices its rivals again, so they are tuned on fewer units.
+_RIVAL_CYCLES = CYCLES // 5
+_ROUGH_UNITS, _FINE_UNITS = 4000, 12_000
+
+
+def _refuse_lists(adaptive: bool) -> None:
+    if adaptive:
+        raise ValueError(
+            "This model is planned for one interval between readings, since uneven ones would add to its state. "
+            "Give a number, or leave out interval to search for the best."
+        )
+
+
+def _refuse_grid(method: str, cells: int | None, why: str) -> None:
+    if method != "auto" or cells is not None:
+        raise ValueError(f"{why}, so there is no MDP for method or cells to apply to. Leave them out.")
+
+
+class DelayTimePlanner(Planner):
+    kind = "delay-time"
+
+    def check(self, problem: Problem, adaptive: bool) -> None:
+        process = delay_time(problem, "A delay-time plan")
+        _refuse_lists(adaptive)
+        if not problem.costs.preventive and not process.healthy:
+            raise ValueError("With free replacements at any time, the sooner the better. Give a preventive cost.")
+
+    def plan(
+        self,
+        problem: Problem,
+        interval: float | tuple[float, ...],
+        method: str,
+        tol: float,
+        cells: int | None,
+        guess: float | None,
+    ) -> Plan:
+        assert not isinstance(interval, tuple)
+        if exact.affordable(problem, interval):
+            plan = exact.exact_plan(problem, interval, method, tol, cells, guess)
+        else:
+            why = (
+                "The exact grid would be too large" if has_statistic(problem) else "No statistic sums up these readings"
+            )
+            _refuse_grid(method, cells, why)
+            plan = near_optimal_plan(problem, interval, tol, guess)
+            plan = replace(plan, notes=(f"{why}, so the plan is near-optimal.", *plan.notes))
+        if delay_time(problem, "A delay-time plan").healthy:
+            seen = "Ages count from the onset, which is taken to be seen without delay at any interval."
+            return replace(plan, notes=(*plan.notes, seen))
+        return replace(plan, notes=(*plan.notes, "Ages and costs count from the onset; a healthy stage is left out."))
+
+    def rough_rates(self, problem: Problem) -> RateAt:
+        guess: float | None = None
+
+        def rate_at(interval: float, anchor: float | None) -> float:
+            nonlocal guess
+            try:
+                if exact.affordable(problem, anchor or interval):
+                    cells = Layout(problem, anchor or interval).first_cells // (1 if anchor else 2)
+                    guess = exact.rough_rate(problem, interval, cells, guess)
+                else:
+                    paths = Paths(problem, interval, _FINE_UNITS if anchor else _ROUGH_UNITS)
+                    guess = paths.optimise(guess).cycle.rate(problem)
+            except CapOutOfReach:
+                return math.inf
+            return guess
+
+        return rate_at
+
+    def mdp(self, plan: Plan) -> "MDP":
+        lattice, best = exact.solved_again(replace(plan, problem=replace(plan.problem, max_failure_rate=None)))
+        return tensor.build_mdp(lattice, best.choices)
+
+    def states(self, plan: Plan) -> Table:
+        return tensor.state_table(exact.solved_again(plan)[0])
+
+    def structure(self, plan: Plan) -> Structure:
+        return exact.structure(plan)
+
+    def rivals(self) -> Rivals:
+        return {
+            "residual-life rule": partial(best_residual_life, cycles=_RIVAL_CYCLES),
+            "look-ahead rule": partial(best_look_ahead, cycles=_RIVAL_CYCLES),
+            **super().rivals(),
+            "run to failure": run_to_failure,
+        }
+
+
+class HiddenWearPlanner(Planner):
+    kind = "hidden-wear"
+
+    def check(self, problem: Problem, adaptive: bool) -> None:
+        _refuse_lists(adaptive)
+        if problem.scheduled_replacement:
+            raise ValueError("A hidden-wear plan replaces at readings only. Leave out scheduled_replacement.")
+
+    def plan(
+        self,
+        problem: Problem,
+        interval: float | tuple[float, ...],
+        method: str,
+        tol: float,
+        cells: int | None,
+        guess: float | None,
+    ) -> Plan:
+        assert not isinstance(interval, tuple)
+        _refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
+        tuned, costs, rate = best_look_ahead(problem, interval), problem.costs, problem.discount_rate
+        # No rule beats one replacement in each whole life; nor, if failures are hidden, leaving the unit failed.
+        life = replaced_at(replace(problem, announced=True), np.array([2 * problem._lifetime.horizon])).time[0]
+        least = min(costs.preventive, costs.corrective) * max(0.0, 1 / life - rate)
+        bound = float(least if problem.failure_shows else min(least, costs.downtime)) / (rate or 1)
+        converged = bool(tuned.performance.confidence_interval[1] <= (1 + tol) * tuned.cost)
+        details = {"converged": converged, "tol": tol, "optimal": False, "lower_bound": bound, "notes": tuned.notes}
+        return Plan(problem, interval, tuned.policy, tuned.performance, **details)  # type: ignore[arg-type]
+
+    def rough_rates(self, problem: Problem) -> RateAt:
+        def rate_at(interval: float, anchor: float | None) -> float:
+            price = partial(simulate, problem, cycles=4 * _FINE_UNITS if anchor else _FINE_UNITS, seed=1)
+            try:
+                rate = own_rate(problem, interval, price)[0]
+            except CapOutOfReach:
+                return math.inf
+            return price(LookAheadPolicy(rate, interval)).cost * (problem.discount_rate or 1)
+
+        return rate_at
+
+
+def best_residual_life(problem: Problem, interval: float | None = None, cycles: int = CYCLES) -> Tuned:
+    """Wang's rule has nothing to tune but its interval."""
+    life = min(delay_time(problem, "ResidualLifePolicy").typical_life(None), problem._retirement)
+    if interval is not None:
+        performance, cap = simulate(problem, ResidualLifePolicy(interval), cycles), problem.max_failure_rate or math.inf
+        if performance.failure_rate > cap:
+            raise CapOutOfReach(
+                f"The rule fails at a rate of {performance.failure_rate:.3g}, above the cap of {cap:g}."
+            )
+        return Tuned(ResidualLifePolicy(interval), performance)
+    shortest, longest = math.log(1 / 50), math.log(4)
+
+    def build(point: Floats) -> ResidualLifePolicy:
+        return ResidualLifePolicy(life * math.exp(min(max(point[0], shortest), longest)))
+
+    tuned = tune_by_simulation(problem, build, [[-0.7 * step] for step in range(5)], [0.35], cycles // 2)
+    if shortest + 1e-9 < math.log(tuned.interval / life) < longest - 1e-9:
+        return tuned
+    edge = f"The interval {tuned.interval:.4g} is at the edge of those tried, and a better one may lie beyond it."
+    return replace(tuned, notes=(*tuned.notes, edge))
+
+
+def run_to_failure(problem: Problem, interval: float | None = None) -> Tuned:
+    policy = AgePolicy(min(2 * problem._lifetime.horizon, problem._retirement))
+    return Tuned(policy, evaluate(problem, policy))
+
+
+TUNERS[ResidualLifePolicy] = best_residual_life
+EVALUATORS[LifeLimitPolicy] = exact.evaluator
