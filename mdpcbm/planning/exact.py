@@ -1,9 +1,12 @@
 """The optimal plan for given waits, where what is known of a unit fits on a grid."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from mdpcbm.common.memory import TooLarge
 from mdpcbm.discretize import tensor
 from mdpcbm.discretize.chain import Chain
 from mdpcbm.discretize.decisions import to_table
@@ -23,13 +26,14 @@ def solve_smoothly(chain: Chain, guess: float | None) -> Solved:
     return solve_chain(chain, guess, smooth=True)
 
 
-def rough_rates(problem: Problem) -> RateAt:
-    """The best cost at an interval, from two coarse grids."""
+def rough_rates(problem: Problem, first: Callable[[float], int] | None = None) -> RateAt:
+    """The best cost at an interval, from two coarse grids. `first` gives the coarsest, if not the usual one."""
     guess: float | None = None
 
     def rate_at(interval: float, anchor: float | None) -> float:
         nonlocal guess
-        cells = first_cells(problem, [anchor or interval]) * (2 if anchor else 1)
+        cells = first(anchor or interval) if first else first_cells(problem, [anchor or interval])
+        cells *= 2 if anchor else 1
         try:
             found = on_grids(
                 problem, [interval], solve_smoothly, [cells, 2 * cells], 1e-4 if anchor else 1e-3, guess=guess
@@ -49,11 +53,15 @@ def plan_on_grid(
     tol: float,
     cells: int | None,
     guess: float | None = None,
+    *,
+    to_policy: Callable[[Chain, Solved], Policy] | None = None,
+    first: int | None = None,
 ) -> Plan:
+    """A grid with a further axis brings its own `to_policy`, and may start from fewer cells, `first`."""
     if problem.max_failure_rate is not None and method not in ("auto", "lp"):
         raise ValueError(f'{method} cannot hold a cap on the failure rate. Use method="auto" or "lp".')
     waits = interval if isinstance(interval, tuple) else (interval,)
-    estimate, chain, solved = _continuous(problem, waits, tol, cells, guess)
+    estimate, chain, solved = _continuous(problem, waits, tol, cells, guess, first)
     rate, error, cycle = estimate
     if cells is not None or method != "auto":
         if cells is not None and chain.cells != cells:
@@ -71,7 +79,7 @@ def plan_on_grid(
     return Plan(
         problem,
         interval,
-        _policy(chain, solved),
+        (to_policy or _policy)(chain, solved),
         performance,
         converged=converged,
         tol=tol,
@@ -83,10 +91,14 @@ def plan_on_grid(
 
 
 def _continuous(
-    problem: Problem, waits: tuple[float, ...], tol: float, cells: int | None, guess: float | None
+    problem: Problem, waits: tuple[float, ...], tol: float, cells: int | None, guess: float | None, first: int | None
 ) -> Refined[Solved]:
     """The continuous model's optimum; by way of the grid of `cells`, if that is fine enough to extrapolate from."""
-    if cells is None or cells < 4 * first_cells(problem, waits):
+    if cells is None or cells < 4 * (first or first_cells(problem, waits)):
+        if first:
+            with suppress(TooLarge):
+                grids = [first, 2 * first, 4 * first]
+                return on_grids(problem, waits, solve_smoothly, grids, tol, guess=guess, refine=True)
         return refine(problem, waits, solve_smoothly, tol, guess)
     Chain.check_size(problem, waits, cells)
     return on_grids(problem, waits, solve_smoothly, [cells // 4, cells // 2, cells], tol, guess=guess)

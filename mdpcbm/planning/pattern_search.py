@@ -25,7 +25,7 @@ def tune_by_simulation(
     """Compass search over the points that `build` turns into policies, from the best of `starts`.
 
     The candidates of a round share their paths. The winner is priced on fresh ones, so that its cost owes nothing
-    to having been picked.
+    to having been picked. A coordinate whose step is zero stays as it starts.
     """
     cap = problem.max_failure_rate or np.inf
 
@@ -38,7 +38,8 @@ def tune_by_simulation(
     points, step = np.array(starts, dtype=float), np.array(steps, dtype=float)
     point, halvings = points[best_of(points, max(2, cycles // 16), 1)], 0
     for round_ in range(_MOST_ROUNDS):
-        points = np.vstack([point, point + np.diag(step), point - np.diag(step)])
+        moves = np.diag(step)[step != 0]
+        points = np.vstack([point, point + moves, point - moves])
         best = best_of(points, max(2, cycles >> (_HALVINGS - 1 - halvings)), 2 + round_)
         point, step, halvings = points[best], step if best else step / 2, halvings + (not best)
         progress.report("Tuning by simulation", halvings / _HALVINGS)

@@ -38,9 +38,13 @@ def check_premises(chain: Chain) -> dict[str, bool]:
     # The grid's floor holds back paths that would fall through it, so rows below a new unit's level are left out.
     inner = index[index % width >= grid.new % width]
     lower, older = inner[inner % width < width - 1], inner[inner >= grid.size]
-    return {
+    premises = {
         "rows_ordered_in_level": not find_disorder(rows[lower], rows[lower + 1], _TOLERANCE)[0].size,
         "rows_ordered_in_age": not older.size
         or not find_disorder(rows[older], rows[older - grid.size], _TOLERANCE)[0].size,
         "failure_costs_more": problem.costs.corrective >= problem.costs.preventive,
     }
+    if grid.beliefs is not None:
+        surer = inner[inner % grid.size >= width]
+        premises["rows_ordered_in_belief"] = not find_disorder(rows[surer - width], rows[surer], _TOLERANCE)[0].size
+    return premises

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.common.tables import Table
 from mdpcbm.discretize.chain import REPLACE, Chain
 from mdpcbm.discretize.decisions import Decisions
 from mdpcbm.discretize.renewal import Optimum, optimise
@@ -17,6 +17,7 @@ from mdpcbm.planning.premises import check_premises
 from mdpcbm.planning.wording import paragraphs
 
 _SHOWN = 5
+_ALONG_BELIEF = {"control limit in belief": "control limit", "value falls with belief": "value falls with level"}
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,16 @@ class Violation:
     Attributes
     ----------
     check : str
-        "control limit", "limit falls with age", "value falls with level" or "wait lengthens with level".
+        "control limit", "limit falls with age", "value falls with level" or "wait lengthens with level";
+        along a belief, "control limit in belief" or "value falls with belief".
     age : float or None
         None where the age does not matter.
     size : float
         For a limit, its fall in level. Otherwise the money at stake in one cycle.
     probability : float
         The chance that a unit is inspected in a state concerned.
+    belief : float or None
+        None where the state holds none.
     """
 
     check: str
@@ -40,6 +44,7 @@ class Violation:
     level: float
     size: float
     probability: float
+    belief: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,6 +64,8 @@ class Structure:
         The likeliest first.
     premises : dict
         Whether each premise of the theorem holds. They are sufficient, not necessary.
+    control_limit_in_belief, value_rises_with_belief : bool or None
+        The same two checks along the belief that a change has come, at each age and level. None if there is none.
     """
 
     control_limit: bool
@@ -67,6 +74,8 @@ class Structure:
     wait_shortens_with_level: bool | None
     violations: tuple[Violation, ...]
     premises: dict[str, bool]
+    control_limit_in_belief: bool | None = None
+    value_rises_with_belief: bool | None = None
 
     @property
     def monotone(self) -> bool:
@@ -85,9 +94,12 @@ class Structure:
         return {"verdict": self.verdict, "monotone": self.monotone, **asdict(self)}
 
     def to_frame(self) -> Any:
-        return Table(
-            {name: [getattr(v, name) for v in self.violations] for name in Violation.__annotations__}
-        ).to_frame()
+        return Table(self._columns(self.violations)).to_frame()
+
+    def _columns(self, violations: tuple[Violation, ...]) -> dict[str, list[Any]]:
+        names = [name for name in Violation.__annotations__ if name != "belief"]
+        names += ["belief"] * (self.control_limit_in_belief is not None)
+        return {name: [getattr(violation, name) for violation in violations] for name in names}
 
     def __repr__(self) -> str:
         trend = {
@@ -102,6 +114,11 @@ class Structure:
             f"The policy is {kind if self.control_limit else 'not a control limit'}: "
             f"the limit on wear {trend}, and the cost to come {value} with wear."
         ]
+        if self.control_limit_in_belief is not None:
+            lines.append(
+                f"As the belief in a change grows, the limit {'never' if self.control_limit_in_belief else 'sometimes'}"
+                f" rises, and the cost to come {'rises' if self.value_rises_with_belief else 'does not always rise'}."
+            )
         if self.wait_shortens_with_level is not None:
             lines.append(
                 f"The wait {'shortens' if self.wait_shortens_with_level else 'does not always shorten'} as wear rises."
@@ -111,8 +128,10 @@ class Structure:
         if self.violations:
             count = len(self.violations)
             lines.append(f"The likeliest {_SHOWN} of {count} violations:" if count > _SHOWN else "Violations:")
-            rows = as_columns([asdict(violation) for violation in self.violations[:_SHOWN]])
-            lines.append(str(Table(rows, formats={"size": ".2g", "probability": ".2g", "level": ".4g"})))
+            rows = self._columns(self.violations[:_SHOWN])
+            lines.append(
+                str(Table(rows, formats={"size": ".2g", "probability": ".2g", "level": ".4g", "belief": ".2g"}))
+            )
         return paragraphs(lines)
 
     def _repr_html_(self) -> str:
@@ -136,7 +155,11 @@ def check_structure(plan: Plan) -> Structure:
         best.rate * min(best.flow.cycle.time, plan.problem._lifetime.horizon) + plan.problem.costs.preventive
     )
     noise *= max(1.0, min(plan.error / plan.cost, plan.tol) / 1e-6) if plan.cost else 1.0
-    found = {check: _falls(chain, best, ages, check, *series) for check, series in _series(chain, best, noise).items()}
+    series, by_belief = _series(chain, best, noise), chain.grid.beliefs is not None
+    found = {check: _falls(chain, best, ages, check, *each) for check, each in series.items()}
+    if by_belief:
+        for check, like in _ALONG_BELIEF.items():
+            found[check] = _falls(chain, best, ages, check, *series[like], axis=1)
     coarse = Chain(plan.problem, plan.waits, max(2, chain.cells // 2), plan.tol, ages=chain.ages)
     trend, dips = _trend(chain, best, coarse, optimise(coarse, best.rate, smooth=True, penalty=penalty), ages)
     violations = sorted([*dips, *(v for some in found.values() for v in some)], key=lambda v: (-v.probability, -v.size))
@@ -147,6 +170,8 @@ def check_structure(plan: Plan) -> Structure:
         wait_shortens_with_level=not found["wait lengthens with level"] if plan.waits[1:] else None,
         violations=tuple(violations),
         premises=check_premises(chain),
+        control_limit_in_belief=not found["control limit in belief"] if by_belief else None,
+        value_rises_with_belief=not found["value falls with belief"] if by_belief else None,
     )
 
 
@@ -171,12 +196,22 @@ def _series(chain: Chain, best: Optimum, noise: float) -> dict[str, tuple[Floats
 
 
 def _falls(
-    chain: Chain, best: Optimum, ages: slice, check: str, series: Floats, tolerance: float, stakes: Floats | None
+    chain: Chain,
+    best: Optimum,
+    ages: slice,
+    check: str,
+    series: Floats,
+    tolerance: float,
+    stakes: Floats | None,
+    axis: int = 2,
 ) -> list[Violation]:
-    """One violation for each age at which the series falls: its worst state, and the chance of any such state."""
+    """One violation for each age at which the series falls: its worst state, and the chance of any such state.
+
+    `axis` counts in [age, line of levels, level].
+    """
     width = chain.grid.wear.size
-    (rows, nodes), sizes = find_falls(series[ages].reshape(-1, width), axis=-1, tolerance=tolerance)
-    layers, states = np.divmod(rows * width + nodes, chain.grid.size)
+    (layers, lines, nodes), sizes = find_falls(series.reshape(len(series), -1, width)[ages], axis, tolerance)
+    states = lines * width + nodes
     layers += ages.start
     sizes = sizes if stakes is None else stakes[layers, states]
     violations = []
@@ -184,44 +219,50 @@ def _falls(
         here = np.flatnonzero(layers == layer)
         worst = here[sizes[here].argmax()]
         reached = best.flow.visits[layer, states[here]].sum()
-        violations.append(_violation(chain, check, layer, chain.grid.wear[nodes[worst]], sizes[worst], reached))
+        violations.append(
+            _violation(chain, check, layer, lines[worst], chain.grid.wear[nodes[worst]], sizes[worst], reached)
+        )
     return violations
 
 
-def _violation(chain: Chain, check: str, layer: int, wear: float, size: float, reached: float) -> Violation:
+def _violation(chain: Chain, check: str, layer: int, line: int, wear: float, size: float, reached: float) -> Violation:
     age = None if chain.ages.stationary else float(chain.ages.values[layer])
-    return Violation(check, age, float(chain.problem.process.level(wear)), float(size), float(np.clip(reached, 0, 1)))
+    level = chain.problem.process.level(wear)
+    belief = None if chain.grid.beliefs is None else float(chain.grid.beliefs[line])
+    return Violation(check, age, float(level), float(size), float(np.clip(reached, 0, 1)), belief)
 
 
-def _limits(chain: Chain, decisions: Decisions) -> Floats:
+def grid_limits(chain: Chain, decisions: Decisions) -> Floats:
     """By [age, line of levels]: the wear from which on a unit is replaced, within the grid."""
     wear = chain.grid.wear
     kept = (decisions.moves != REPLACE).reshape(-1, wear.size)
     last = wear.size - 1 - kept[:, ::-1].argmax(axis=1)
     cuts = np.zeros(kept.size)
     cuts[decisions.changes] = decisions.cuts
-    limits = wear[last] + chain.grid.cell * cuts[np.arange(last.size) * wear.size + last]
+    limits = wear[last] + np.diff(wear, append=wear[-1])[last] * cuts[np.arange(last.size) * wear.size + last]
     return np.where(kept.any(axis=1), limits, wear[0]).reshape(chain.shape[0], -1)
 
 
 def _trend(chain: Chain, best: Optimum, coarse: Chain, rough: Optimum, ages: slice) -> tuple[str, list[Violation]]:
-    limits = _limits(chain, best.decisions)[ages]
+    limits = grid_limits(chain, best.decisions)[ages]
     if len(limits) < 2:
         return "constant", []
     # A limit is uncertain by what halving the grid does to it, and by a little more in case that is nothing by chance.
-    moved = np.abs(limits[:, :1] - _limits(coarse, rough.decisions)[ages, :1])
-    doubt = moved + chain.grid.cell / 8
+    coarser, wear = grid_limits(coarse, rough.decisions)[ages], chain.grid.wear
+    same = np.linspace(0, limits.shape[1] - 1, coarser.shape[1]).round().astype(int)
+    nearest = np.linspace(0, same.size - 1, limits.shape[1]).round().astype(int)
+    doubt = np.abs(limits[:, same] - coarser)[:, nearest] + np.interp(limits, wear, np.gradient(wear)) / 8
     falls = np.maximum.accumulate(limits - doubt) > limits + doubt
     rises = (np.minimum.accumulate(limits + doubt) < limits - doubt).any()
     level, peaks, dips = chain.problem.process.level, np.maximum.accumulate(limits), []
     for index in np.flatnonzero(falls.any(axis=1)):
         line = int(np.where(falls[index], peaks[index] - limits[index], 0).argmax())
-        limit, peak, wear = limits[index, line], peaks[index, line], chain.grid.wear
+        limit, peak = limits[index, line], peaks[index, line]
         between = (wear > limit - chain.grid.cell / 2) & (wear < peak + chain.grid.cell / 2)
-        reached = best.flow.visits[ages][index].reshape(-1, wear.size)[:, between].sum()
+        reached = best.flow.visits[ages][index].reshape(-1, wear.size)[falls[index]][:, between].sum()
         dips.append(
             _violation(
-                chain, "limit falls with age", ages.start + index, limit, abs(level(peak) - level(limit)), reached
+                chain, "limit falls with age", ages.start + index, line, limit, abs(level(peak) - level(limit)), reached
             )
         )
     return ("mixed" if rises else "falling") if dips else ("rising" if rises else "constant"), dips

@@ -42,6 +42,11 @@ class Grid:
         return self.wear.size
 
     @property
+    def beliefs(self) -> Floats | None:
+        """Where the states are several lines of levels, one for each of some rising beliefs: those beliefs."""
+        return None
+
+    @property
     def cell(self) -> float:
         return float(self.wear[-1] - self.wear[0]) / (self.wear.size - 1)
 

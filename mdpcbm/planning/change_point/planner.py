@@ -1,0 +1,69 @@
+"""How a change-point problem is planned for."""
+
+from collections.abc import Callable
+from functools import partial
+
+from mdpcbm.planning.change_point import tuning
+from mdpcbm.planning.change_point.optimum import belief_policy, coarsest
+from mdpcbm.planning.change_point.several import plan_by_mode_values, rough_bounds
+from mdpcbm.planning.exact import plan_on_grid, rough_rates
+from mdpcbm.planning.intervals import RateAt
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.tuned import Tuned
+from mdpcbm.policies.change_point.detectors import change_point
+from mdpcbm.problem import Problem
+
+
+class ChangePointPlanner(Planner):
+    kind = "change-point"
+
+    def check(self, problem: Problem, adaptive: bool) -> None:
+        _refuse_if_several(problem, "a choice of intervals", adaptive, "Give one interval, or none to search for it")
+        _refuse_if_several(problem, "scheduled_replacement", problem.scheduled_replacement)
+        _refuse_if_several(
+            problem, "max_failure_rate", problem.max_failure_rate is not None, "Tune an IsolationPolicy under the cap"
+        )
+
+    def plan(
+        self,
+        problem: Problem,
+        interval: float | tuple[float, ...],
+        method: str,
+        tol: float,
+        cells: int | None,
+        guess: float | None,
+    ) -> Plan:
+        shortest = interval[0] if isinstance(interval, tuple) else interval
+        if problem.process.has_exact_mdp:
+            first = coarsest(problem, shortest)
+            return plan_on_grid(problem, interval, method, tol, cells, guess, to_policy=belief_policy, first=first)
+        _refuse_if_several(problem, f"method={method!r}", method != "auto")
+        _refuse_if_several(problem, f"cells={cells}", cells is not None)
+        return plan_by_mode_values(problem, shortest, tol, guess)
+
+    def rough_rates(self, problem: Problem) -> RateAt:
+        if problem.process.has_exact_mdp:
+            return rough_rates(problem, partial(coarsest, problem))
+        return rough_bounds(problem)
+
+    def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
+        return {
+            **super().rivals(),
+            "best fixed limit": tuning.single_limit,
+            "change-blind rule": tuning.best_blind,
+            "best online rule": _best_online,
+            "best offline rule": tuning.best_offline,
+        }
+
+
+def _best_online(problem: Problem, interval: float | None) -> Tuned:
+    several = change_point(problem.process, "An online rule").after[1:]
+    return (tuning.best_isolation if several else tuning.best_cusum)(problem, interval)
+
+
+def _refuse_if_several(problem: Problem, what: str, asked: bool, remedy: str = "Leave it out") -> None:
+    if asked and not problem.process.has_exact_mdp:
+        raise ValueError(
+            f"With several after-modes there is no exact MDP, which {what} needs. {remedy}, or keep one after-mode."
+        )

@@ -1,0 +1,131 @@
+"""What readings tell of a unit's mode: step by step for decisions, and for whole records at once."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.processes.ages import AgeLaw
+from mdpcbm.processes.change_point.modes import Modes
+from mdpcbm.processes.change_point.timing import change_nodes, log_stay
+
+# Units of one age and wait share their change times if there are this many of them.
+_CROWD = 200
+# An explanation whose log density is this far behind another's is dropped.
+_HOPELESS = 40.0
+
+
+@dataclass(frozen=True, repr=False)
+class ModeBelief:
+    """The chance of each mode at a unit's last reading. Mode 0 is the one before the change."""
+
+    probabilities: tuple[float, ...]
+
+    @property
+    def changed(self) -> float:
+        """The chance that the change has come: the `belief` that a plan's limit depends on."""
+        return min(1.0, sum(self.probabilities[1:]))
+
+    @property
+    def mode(self) -> int:
+        """The likeliest mode."""
+        return int(np.argmax(self.probabilities))
+
+    def __repr__(self) -> str:
+        modes = ", ".join(f"mode {mode}: {chance:.3g}" for mode, chance in enumerate(self.probabilities))
+        return f"The change has come with chance {self.changed:.3g} ({modes})."
+
+
+class Explanations(NamedTuple):
+    """The ways in which whole records can have come about, as log joint densities.
+
+    Attributes
+    ----------
+    unchanged : array
+        By unit: the change is still to come.
+    earlier : array
+        By [unit, after-mode]: it came before the first increment.
+    during : array
+        By [increment, after-mode]: it came during that increment.
+    total : array
+        By unit: the log likelihood.
+    """
+
+    unchanged: Floats
+    earlier: Floats
+    during: Floats
+    total: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    modes: Modes
+    weights: Floats
+    law: AgeLaw
+
+    def log_changes(self, age: Floats, wait: Floats, rise: Floats, gap: Floats) -> Floats:
+        """By [unit, after-mode]: the log density of a change to that mode during the wait, and of the rise."""
+        logs, chance = np.full((age.size, self.weights.size), -np.inf), -np.expm1(log_stay(self.law, age, wait))
+        for units, shared in _groups(np.flatnonzero(chance > 0), age, wait):
+            some = units[:1] if shared else units
+            nodes = change_nodes(self.law, age[some], wait[some], self.modes.nodes(wait[some].max()))
+            for after in np.flatnonzero(self.weights).tolist():
+                density = self.modes.log_mixture(after + 1, rise[units], gap[units], wait[units], *nodes)
+                logs[units, after] = density + np.log(self.weights[after] * chance[units])
+        return logs
+
+    def step(self, belief: Floats, age: Floats, wait: Floats, rise: Floats, gap: Floats) -> Floats:
+        """The chances by [unit, mode] after a further rise. With an infinite `gap`, survival is not evidence."""
+        stay, evidence = log_stay(self.law, age, wait), self.modes.evidence(rise, wait)
+        changes = np.full((age.size, self.weights.size), -np.inf)
+        silent = ~evidence.any(axis=1)
+        open_ = np.flatnonzero((belief[:, 0] > 0) & ~silent)
+        changes[open_] = self.log_changes(age[open_], wait[open_], rise[open_], gap[open_])
+        with np.errstate(divide="ignore"):
+            changes[silent] = np.log(-np.expm1(stay[silent, None]) * self.weights)
+            prior = np.log(belief)
+        logs = prior + evidence + self.modes.log_survivals(rise, gap, wait)
+        logs[:, 0] += stay
+        changes += prior[:, :1]
+        largest = np.maximum(logs.max(axis=1), changes.max(axis=1))[:, None]
+        after = np.exp(logs - largest)
+        after[:, 1:] += np.exp(changes - largest)
+        return after / after.sum(axis=1, keepdims=True)
+
+    def explain(self, first: Ints, age: Floats, wait: Floats, rise: Floats) -> Explanations:
+        """Increments are sorted by unit and age, and `first` is each unit's first."""
+        last = np.append(first[1:], age.size) - 1
+        unit = np.repeat(np.arange(first.size), last - first + 1)
+        logs = self.modes.log_densities(rise, wait)
+        through = np.cumsum(logs, axis=0)
+        through -= (through - logs)[first][unit]
+        whole = through[last]
+        around = (self.law.logsf(age) + (through - logs)[:, 0])[:, None] + (whole[unit] - through)[:, 1:]
+        # Only increments that could hold the change are worth the integral over its time.
+        with np.errstate(divide="ignore"):
+            chances = np.log(-np.expm1(log_stay(self.law, age, wait))[:, None] * self.weights)
+        peak = np.maximum(logs.max(axis=1), -np.log(self.modes.noises.min() * wait) / 2)
+        most = (around + chances).max(axis=1)
+        likely = np.flatnonzero(most + peak > np.maximum.reduceat(most + logs.min(axis=1), first)[unit] - _HOPELESS)
+        during = np.full(around.shape, -np.inf)
+        gap = np.full(likely.size, np.inf)
+        during[likely] = around[likely] + self.log_changes(age[likely], wait[likely], rise[likely], gap)
+        with np.errstate(divide="ignore"):
+            earlier = np.log(self.law.cdf(age[first])[:, None] * self.weights) + whole[:, 1:]
+        unchanged = self.law.logsf((age + wait)[last]) + whole[:, 0]
+        changed = np.logaddexp(np.logaddexp.reduceat(during, first), earlier)
+        return Explanations(unchanged, earlier, during, np.logaddexp(unchanged, np.logaddexp.reduce(changed, axis=1)))
+
+
+def _groups(units: Ints, age: Floats, wait: Floats) -> list[tuple[Ints, bool]]:
+    """The units in sets, each with whether its members have one age and one wait."""
+    if not units.size:
+        return []
+    if not (np.ptp(age[units]) or np.ptp(wait[units])):
+        return [(units, True)]
+    _, group, counts = np.unique(age[units] + 1j * wait[units], return_inverse=True, return_counts=True)
+    rest = units[counts[group] < _CROWD]
+    return [(units[group == crowd], True) for crowd in np.flatnonzero(counts >= _CROWD)] + [(rest, False)] * (
+        rest.size > 0
+    )

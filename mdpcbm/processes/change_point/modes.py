@@ -1,0 +1,192 @@
+"""The laws of wear within a mode, and across a change from mode 0 to a later one.
+
+A stretch of time is `before` in mode 0 and then `after` in `mode`; either may be zero.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.processes.change_point import gamma_kernels, wiener_kernels
+
+# From this many units with one age and wait, a gamma mixture is interpolated between `_KNOTS` exact values.
+_MANY, _KNOTS = 600, 128
+
+
+class Modes(ABC):
+    """`drifts` and `noises` are each mode's mean and variance of wear per unit of time."""
+
+    drifts: Floats
+    noises: Floats
+    monotone: ClassVar[bool]
+
+    @abstractmethod
+    def log_densities(self, rise: Floats, wait: Floats) -> Floats:
+        """By [unit, mode]: the log density of a rise over a wait spent wholly in that mode."""
+
+    @abstractmethod
+    def cdf(self, mode: int, rise: Floats, before: Floats, after: Floats) -> Floats:
+        """The chance of at most this rise over the stretch, for flat arrays."""
+
+    @abstractmethod
+    def crossing(self, mode: int, gap: Floats, before: Floats, after: Floats) -> Floats:
+        """The chance of failing within the stretch, for flat arrays."""
+
+    @abstractmethod
+    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
+        """The log density of a rise with no failure, when the change comes at `times` with `weights`.
+
+        Those two are by [unit, node], or have one row for all units.
+        """
+
+    @abstractmethod
+    def masses(self, mode: int, gap: Floats, rises: Floats, widths: Floats, before: float, after: float) -> Floats:
+        """By [gap, rise]: the chance of surviving the stretch with a rise that the node stands for."""
+
+    @abstractmethod
+    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+        """The least and the largest rise that matter over the stretch, and the width of the density's features."""
+
+    def log_survivals(self, rise: Floats, gap: Floats, wait: Floats) -> Any:
+        """By [unit, mode]: the log chance that a path with this rise did not fail on its way."""
+        return 0.0
+
+    def evidence(self, rise: Floats, wait: Floats) -> Floats:
+        """`log_densities`, but all zero for a rise that no mode could give, which thus counts for nothing."""
+        return self.log_densities(rise, wait)
+
+    def _moments(self, mode: int, before: Any, after: Any) -> tuple[Any, Any]:
+        variance = self.noises[0] * before + self.noises[mode] * after
+        return self.drifts[0] * before + self.drifts[mode] * after, np.sqrt(variance)
+
+    def nodes(self, wait: float) -> int:
+        """How many change times within a wait make a smooth mixture: more, the further the modes lie apart."""
+        apart = np.abs(self.drifts[1:] - self.drifts[0]) * np.sqrt(wait / np.maximum(self.noises[1:], self.noises[0]))
+        return int(np.clip(4 * np.ceil(2.5 + apart.max() * 0.6), 12, 64))
+
+
+class WienerModes(Modes):
+    monotone = False
+
+    def __init__(self, modes: Sequence[Any]) -> None:
+        self.drifts = np.array([mode.drift for mode in modes])
+        self.noises = np.array([mode.volatility**2 for mode in modes])
+
+    def _pair(self, mode: int) -> tuple[Floats, Floats]:
+        return self.drifts[[0, mode]], self.noises[[0, mode]]
+
+    def log_densities(self, rise: Floats, wait: Floats) -> Floats:
+        variance = self.noises[:, None] * wait
+        return (((rise - self.drifts[:, None] * wait) ** 2 / variance + np.log(2 * np.pi * variance)) / -2).T
+
+    def log_survivals(self, rise: Floats, gap: Floats, wait: Floats) -> Floats:
+        # A reading at or past the failure level tells no more than one just short of it.
+        closeness = np.maximum(gap, 0) * np.maximum(gap - rise, 0) / wait
+        return np.log(-np.expm1(-2 * np.maximum(closeness, 1e-12 * self.noises.max())[:, None] / self.noises))
+
+    def cdf(self, mode: int, rise: Floats, before: Floats, after: Floats) -> Floats:
+        mean, sd = self._moments(mode, before, after)
+        return special.ndtr((rise - mean) / sd)
+
+    def crossing(self, mode: int, gap: Floats, before: Floats, after: Floats) -> Floats:
+        return wiener_kernels.crossing(gap, before, after, *self._pair(mode))
+
+    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
+        times, weights = (np.broadcast_to(x, (rise.size, x.shape[1])) for x in (times, weights))
+        return wiener_kernels.log_mixture(rise, gap, wait, times, weights, *self._pair(mode))
+
+    def masses(self, mode: int, gap: Floats, rises: Floats, widths: Floats, before: float, after: float) -> Floats:
+        mean, sd = self._moments(mode, before, after)
+        free = widths * np.exp(-(((rises - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+        masses, likely = np.zeros((gap.size, rises.size)), free > 1e-13
+        alive = wiener_kernels.stays_below(gap, rises[likely], before, after, *self._pair(mode))
+        masses[:, likely] = free[likely] * alive
+        return masses
+
+    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+        mean, sd = self._moments(mode, before, after)
+        return mean - 6 * sd, mean + 6 * sd, sd
+
+
+class GammaModes(Modes):
+    monotone = True
+
+    def __init__(self, modes: Sequence[Any]) -> None:
+        self.shapes = np.array([mode.shape for mode in modes])
+        self.scales = np.array([mode.scale or 1 / mode.rate for mode in modes])
+        self.drifts, self.noises = self.shapes * self.scales, self.shapes * self.scales**2
+
+    def _sum(self, mode: int, before: Any, after: Any) -> tuple[float, Any, Any, float]:
+        """The smaller scale, and then `shape`, `coarse` and `ratio` as the kernels take them."""
+        first, second, scales = self.shapes[0] * before, self.shapes[mode] * after, self.scales[[0, mode]]
+        return scales.min(), first + second, second if scales[1] >= scales[0] else first, scales.min() / scales.max()
+
+    def _log_density(self, mode: int, rise: Any, before: Any, after: Any) -> Floats:
+        rise, before, after = np.broadcast_arrays(rise, before, after)
+        scale, shape, coarse, ratio = self._sum(mode, before.ravel(), after.ravel())
+        return gamma_kernels.log_density(rise.ravel() / scale, shape, coarse, ratio).reshape(rise.shape) - np.log(scale)
+
+    def _seen(self, rise: Floats) -> Floats:
+        """Short waits often give a rise that is lost in the rounding of the level."""
+        return np.maximum(rise, 1e-15 * self.scales.min())
+
+    def log_densities(self, rise: Floats, wait: Floats) -> Floats:
+        same = wait.size > 0 and (wait == wait[0]).all()
+        shape, scale, rise = self.shapes[:, None] * (wait[:1] if same else wait), self.scales[:, None], self._seen(rise)
+        return ((shape - 1) * np.log(rise) - rise / scale - (shape * np.log(scale) + special.gammaln(shape))).T
+
+    def evidence(self, rise: Floats, wait: Floats) -> Floats:
+        logs = self.log_densities(rise, wait)
+        logs[(rise < 0) | ((rise == 0) & (self.shapes.min() * wait > 0.5))] = 0.0
+        return logs
+
+    def cdf(self, mode: int, rise: Floats, before: Floats, after: Floats) -> Floats:
+        return 1 - self.crossing(mode, np.maximum(rise, 0), before, after)
+
+    def crossing(self, mode: int, gap: Floats, before: Floats, after: Floats) -> Floats:
+        scale, shape, coarse, ratio = self._sum(mode, before, after)
+        x, moving = gap / scale, shape > 0
+        # The sum lies between the two gamma variables that have all its shape and one of its scales.
+        least, most = special.gammaincc(shape, x), special.gammaincc(shape, x * ratio)
+        chances = np.where(moving, np.where(coarse == shape, most, least), 0.0)
+        mixed = np.flatnonzero(moving & (coarse > 0) & (coarse < shape) & (most - least > 1e-13))
+        x, shape, coarse = x[mixed], shape[mixed], coarse[mixed]
+        first = np.maximum(0, np.floor(x - shape - 8.5 * np.sqrt(x)))
+        below = gamma_kernels.below(x, shape, coarse, ratio, first, special.betainc(coarse, first + 1, ratio))
+        chances[mixed] = np.clip(1 - below, least[mixed], most[mixed])
+        return chances
+
+    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
+        def exact(rises: Floats, waits: Floats) -> Floats:
+            logs = self._log_density(mode, rises[:, None], times, np.maximum(waits[:, None] - times, 0))
+            largest = logs.max(axis=1)
+            with np.errstate(divide="ignore"):
+                return largest + np.log(np.sum(weights * np.exp(logs - largest[:, None]), axis=1))
+
+        rise = self._seen(rise)
+        if len(times) > 1 or rise.size < _MANY or np.ptp(rise) < 1e-6 * rise.max():
+            return exact(rise, wait)
+        from scipy.interpolate import CubicSpline
+
+        # The log density is nearly linear in the log of a small rise, and in a large rise itself.
+        usual = rise.mean()
+        place = rise / usual + np.log(-np.expm1(-rise / usual))
+        knots = np.sinh(np.linspace(*np.arcsinh([place.min(), place.max()]), _KNOTS))
+        return CubicSpline(knots, exact(usual * np.logaddexp(0, knots), wait[:1]))(place)
+
+    def masses(self, mode: int, gap: Floats, rises: Floats, widths: Floats, before: float, after: float) -> Floats:
+        # A width of zero marks the node that stands for all smaller rises, whose density is a power.
+        widths = np.where(widths > 0, widths, rises / self._sum(mode, before, after)[1])
+        return widths * np.exp(self._log_density(mode, rises, before, after)) * (rises < gap[:, None])
+
+    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+        mean, sd = self._moments(mode, before, after)
+        largest = max(self.scales[0] * (before > 0), self.scales[mode] * (after > 0))
+        return max(0.0, mean - 6 * sd), mean + 6 * sd + 18 * largest, max(sd, sd * sd / mean)
+
+
+FAMILIES: dict[str, type[WienerModes] | type[GammaModes]] = {"wiener": WienerModes, "gamma": GammaModes}
