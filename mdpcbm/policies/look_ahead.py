@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpcbm.common import checks
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.policies.base import Decision, Policy
 from mdpcbm.problem import Problem
@@ -17,15 +17,26 @@ from mdpcbm.readings import Readings
 _PER_LIFE, _MOST_PANELS, _FEWEST_PANELS, _FEWEST_TO_PLACE_A_TIME = 24, 96, 3, 32
 
 
+class MemorylessPolicy(Policy):
+    """A rule that needs only what is known of a unit now, so that its earlier decisions need no replay."""
+
+    def current(self, problem: Problem, readings: Readings) -> Decision:
+        known = problem.process.known(readings)
+        decision = self.decide(known, self.start(problem, known.age.size), np.random.default_rng(0))
+        wait, replace, repair, inspect = (np.broadcast_to(field, known.age.shape).copy() for field in decision[:4])
+        return Decision(wait, replace, repair, inspect)
+
+
 @dataclass(frozen=True)
-class LookAheadPolicy(Policy):
+class LookAheadPolicy(MemorylessPolicy):
     """Inspect every `interval`, and replace when keeping the unit would cost more than `rate` per unit of time.
 
     With F the unit's chance of failing and L its mean life within u, keeping it for u and then replacing it costs
     ``G(u) = (corrective - preventive) F(u) - rate L(u)`` more than replacing it now. Where replacements are made at
     inspections, the rule replaces if G(interval) and the next inspection add up to zero or more. Where the process
     allows them at any time, it replaces unseen at the u that minimises G, unless that is the next inspection.
-    Discounting, and the downtime of hidden failures, enter G as they enter the cost.
+    Discounting, and the downtime of hidden failures, enter G as they enter the cost. With `scheduled_replacement`,
+    an inspection is skipped, and the unit replaced unseen, unless a second wait would pay for it.
 
     Parameters
     ----------
@@ -45,54 +56,63 @@ class LookAheadPolicy(Policy):
         self._check(checks.positive, "interval")
 
     def start(self, problem: Problem, n: int) -> Batch:
-        life = problem._lifetime
-        reach = min(self.interval, problem._retirement)
-        fewest = _FEWEST_TO_PLACE_A_TIME if problem.process.replaces_any_time else _FEWEST_PANELS
-        panels = min(_MOST_PANELS, max(fewest, math.ceil(_PER_LIFE * reach / life.median)))
-        horizons = np.linspace(0.0, reach, panels + 1)
+        any_time, reach = problem.process.replaces_any_time, min(self.interval, problem._retirement)
+        fewest = _FEWEST_TO_PLACE_A_TIME if any_time else _FEWEST_PANELS
+        panels = min(_MOST_PANELS, max(fewest, math.ceil(_PER_LIFE * reach / problem._lifetime.median)))
+        waits = 2 if problem.scheduled_replacement and not any_time else 1
+        horizons = np.linspace(0.0, waits * reach, waits * panels + 1)
         # In a tuple, since a Batch takes a bare array to run over units.
         return Batch(problem=problem, tables=(horizons, *self._prices(problem, horizons)))
 
     def _prices(self, problem: Problem, horizons: Floats) -> tuple[Floats, Floats]:
         """G at the horizons is ``constant + F @ slopes``."""
         costs, discount_rate = problem.costs, problem.discount_rate
-        discount, clock = np.exp(-discount_rate * horizons), annuity(horizons, discount_rate)
-        constant = -(self.rate + discount_rate * costs.preventive) * clock
+        discount = np.exp(-discount_rate * horizons)
+        constant = -(self.rate + discount_rate * costs.preventive) * annuity(horizons, discount_rate)
         while_failed = self.rate + discount_rate * costs.corrective if problem.failure_shows else costs.downtime
         slopes = np.diag((costs.corrective - costs.preventive) * discount)
-        slopes += while_failed * discount[:, None] * running_integral(horizons)
-        if not problem.process.replaces_any_time:
-            constant = constant + costs.inspection * discount
-            slopes -= np.diag(costs.inspection * discount * problem.failure_shows)
-        return constant, slopes
+        return constant, slopes + while_failed * discount[:, None] * running_integral(horizons)
 
     def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
         problem, (horizons, constant, slopes) = memory.problem, memory.tables
-        process, new = problem.process, known.age == 0
-        if new.all() and not process.replaces_any_time:
-            return Decision(self.interval)
-        failed = 1 - process.survival_curves(known, horizons[1:], problem.failure)
-        extra = constant + np.einsum("uh,hk->uk", failed, slopes[1:])
-        if not process.replaces_any_time:
-            # The last wait of a life may be cut short by max_age.
-            place = np.clip((problem._retirement - known.age) / horizons[1], 0, horizons.size - 1)
-            below, units = np.minimum(place.astype(int), horizons.size - 2), np.arange(new.size)
-            at_end = extra[units, below] + (place - below) * (extra[units, below + 1] - extra[units, below])
-            return Decision(self.interval, replace=(at_end >= 0) & ~new)
-        best = least_along(extra) * horizons[1]
-        best = np.where(new, np.maximum(best, horizons[1] / 2), best)
-        early = best < horizons[-1] * (1 - 1e-9)
-        return Decision(np.where(early & (best > 0), best, self.interval), replace=best == 0, inspect=~early)
-
-    def current(self, problem: Problem, readings: Readings) -> Decision:
-        """The rule has no memory, so the earlier decisions need no replay."""
-        known = problem.process.known(readings)
-        decision = self.decide(known, self.start(problem, known.age.size), np.random.default_rng(0))
-        wait, replace, repair, inspect = (np.broadcast_to(field, known.age.shape).copy() for field in decision[:4])
-        return Decision(wait, replace, repair, inspect)
+        failed = failure_curves(problem, known, horizons)
+        extra, new = constant + np.einsum("uh,hk->uk", failed, slopes), known.age == 0
+        if problem.process.replaces_any_time:
+            return replace_at(least_along(extra) * horizons[1], self.interval, horizons[-1], new, horizons[1] / 2)
+        # The last wait of a life may be cut short by max_age.
+        left = np.maximum(problem._retirement - known.age, 0)
+        wait = np.minimum(left, self.interval)
+        inspected = 1 - problem.failure_shows * _read_off(failed, wait / horizons[1])
+        fee = problem.costs.inspection * np.exp(-problem.discount_rate * wait) * inspected
+        once = _read_off(extra, wait / horizons[1])
+        if not problem.scheduled_replacement:
+            return Decision(self.interval, replace=(once + fee >= 0) & ~new)
+        going_on = fee + np.minimum(once, _read_off(extra, np.minimum(left, 2 * self.interval) / horizons[1]))
+        return Decision(self.interval, replace=(np.minimum(once, going_on) >= 0) & ~new, inspect=going_on <= once)
 
     def describe(self) -> str:
         return f"look ahead at a cost rate of {self.rate:.4g}, every {self.interval:.4g}"
+
+
+def failure_curves(problem: Problem, known: Batch, horizons: Floats) -> Floats:
+    """The chance of failing by [unit, horizon], where the first horizon is 0."""
+    failed = np.zeros((known.age.size, horizons.size))
+    failed[:, 1:] = 1 - problem.process.survival_curves(known, horizons[1:], problem.failure)
+    return failed
+
+
+def replace_at(best: Floats, interval: float, reach: float, new: Bools, soonest: float) -> Decision:
+    """Replace each unit after its `best` time, unless that is `reach` or more. A new one runs at least `soonest`."""
+    best = np.where(new, np.maximum(best, soonest), best)
+    early = best < reach * (1 - 1e-9)
+    return Decision(np.where(early & (best > 0), best, interval), replace=best == 0, inspect=~early)
+
+
+def _read_off(values: Floats, places: Floats) -> Floats:
+    """Each row's value at its place, which may lie between columns."""
+    places = np.minimum(places, values.shape[1] - 1)
+    below, rows = np.minimum(places.astype(int), values.shape[1] - 2), np.arange(places.size)
+    return values[rows, below] + (places - below) * (values[rows, below + 1] - values[rows, below])
 
 
 def running_integral(points: Floats) -> Floats:

@@ -1,3 +1,3 @@
 """Plans and tuned rules for units that fail by a hazard."""
 
-from mdpcbm.planning import look_ahead  # noqa: F401
+from mdpcbm.planning.hazards import planner  # noqa: F401

@@ -1,3 +1,6 @@
-"""Decision rules for units that fail by a hazard."""
+"""The rules of Hu and Chen, for units that fail by a hazard."""
 
-from mdpcbm.policies import look_ahead  # noqa: F401
+from mdpcbm.policies.hazards.predictive import PredictivePolicy
+from mdpcbm.policies.hazards.simple import DegradationLimitPolicy, TimeBasedPolicy
+
+__all__ = ["DegradationLimitPolicy", "PredictivePolicy", "TimeBasedPolicy"]

@@ -1,0 +1,120 @@
+"""The exact MDP where all units share one volatility; otherwise the look-ahead rule, with a bound on the optimum."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from mdpcbm.planning import tuning
+from mdpcbm.planning.hazards import rules
+from mdpcbm.planning.hazards.paths import Paths
+from mdpcbm.planning.intervals import RateAt
+from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.tuned import Tuned
+from mdpcbm.planning.wording import number
+from mdpcbm.policies import TablePolicy
+from mdpcbm.policies.hazards.predictive import hazards_of
+from mdpcbm.problem import Problem
+from mdpcbm.processes.hazards import ProportionalHazards
+from mdpcbm.simulation import simulate
+
+_NO_MDP = "The volatility differs between units, so age and level are no exact state and there is no exact MDP."
+
+
+class HazardsPlanner(Planner):
+    kind = ProportionalHazards.kind
+
+    def check(self, problem: Problem, adaptive: bool) -> None:
+        if adaptive and not problem.process.has_exact_mdp:
+            raise ValueError(f"{_NO_MDP} A choice of intervals needs one. Give one interval, or one volatility.")
+
+    def plan(
+        self,
+        problem: Problem,
+        interval: float | tuple[float, ...],
+        method: str,
+        tol: float,
+        cells: int | None,
+        guess: float | None,
+    ) -> Plan:
+        if problem.process.has_exact_mdp:
+            plan = _checked_near_zero(super().plan(problem, interval, method, tol, cells, guess))
+        elif method != "auto" or cells is not None:
+            raise ValueError(f"{_NO_MDP} Leave out method and cells, or give one volatility.")
+        else:
+            plan = _look_ahead(problem, interval[0] if isinstance(interval, tuple) else interval, tol)
+        if not problem.costs.inspection or problem.scheduled_replacement:
+            return plan
+        saving = (
+            "This plan pays for the inspection at which it replaces. The predictive rule does not, and may cost less "
+            "for that reason alone; scheduled_replacement gives the plan the same freedom."
+        )
+        return replace(plan, notes=(*plan.notes, saving))
+
+    def rough_rates(self, problem: Problem) -> RateAt:
+        if problem.process.has_exact_mdp:
+            return super().rough_rates(problem)
+        return rules.rough_rates(problem, rules.look_ahead_on)
+
+    def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
+        return {
+            "predictive": rules.best_predictive,
+            "time-based": rules.time_based,
+            "degradation limit": rules.degradation_limit,
+            "look-ahead": rules.best_look_ahead,
+            "best fixed limit": rules.best_limit,
+            "best replacement age": tuning.best_age,
+        }
+
+
+def _look_ahead(problem: Problem, interval: float, tol: float) -> Plan:
+    paths = Paths(problem, interval)
+    policy = rules.look_ahead_on(paths)
+    result, bound = paths.price(policy), paths.with_hindsight()
+    gap = 1 - bound.cost / result.cost if result.cost else 0.0
+    note = (
+        f"{_NO_MDP} This is the look-ahead rule, priced on {paths.size:,} simulated signals. Knowing each unit's whole "
+        f"signal beforehand would save {gap:.2%} at this interval{' without the cap' * bool(problem.max_failure_rate)}."
+    )
+    low, high = result.confidence_interval
+    return Plan(
+        problem,
+        interval,
+        policy,
+        result,
+        converged=high - low <= 2 * tol * result.cost,
+        tol=tol,
+        optimal=False,
+        lower_bound=max(0.0, min(low, bound.confidence_interval[0])),
+        notes=(note,),
+    )
+
+
+def _checked_near_zero(plan: Plan) -> Plan:
+    """The MDP's weights are only approximate for a step that crosses zero. Where many do, simulation has a say."""
+    problem, policy = plan.problem, plan.policy
+    if (
+        hazards_of(problem, "exact").inexactness(min(2 * plan.performance.cycle_length, problem._retirement))
+        <= plan.tol
+    ):
+        return plan
+    on_paths = (
+        isinstance(policy, TablePolicy) and not plan.waits[1:] and plan.performance.cycle_length < 200 * plan.waits[0]
+    )
+    true = Paths(problem, plan.waits[0]).price(policy) if on_paths else simulate(problem, policy)
+    gap = abs(true.cost - plan.cost)
+    if gap <= 4 * true.stderr + plan.error + plan.tol * plan.cost:
+        return plan
+    note = (
+        f"The cost is only good to about {gap / true.cost:.1g} of itself: the signal often crosses zero, where the "
+        f"closed form of survival is approximate. Simulation gives {number(true.cost, 5)} for this plan."
+    )
+    warnings.warn(note, stacklevel=5)
+    error = gap + 2 * true.stderr
+    return replace(
+        plan,
+        performance=replace(plan.performance, error=error),
+        converged=False,
+        lower_bound=max(0.0, plan.cost - error),
+        notes=(*plan.notes, note),
+    )

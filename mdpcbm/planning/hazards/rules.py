@@ -1,0 +1,131 @@
+"""Tune the paper's rules, and those that they are measured against."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mdpcbm.common.memory import TooLarge
+from mdpcbm.discretize.failure_cap import CapOutOfReach
+from mdpcbm.planning import tuning
+from mdpcbm.planning.evaluation import evaluate
+from mdpcbm.planning.hazards.nominal import nominal_age, nominal_limit
+from mdpcbm.planning.hazards.paths import ROUGH, Paths
+from mdpcbm.planning.intervals import RateAt, search_interval
+from mdpcbm.planning.look_ahead import own_rate
+from mdpcbm.planning.tuned import Tuned
+from mdpcbm.policies import LimitPolicy, Policy
+from mdpcbm.policies.hazards import DegradationLimitPolicy, PredictivePolicy, TimeBasedPolicy
+from mdpcbm.policies.hazards.predictive import hazards_of
+from mdpcbm.policies.look_ahead import LookAheadPolicy
+from mdpcbm.problem import Problem
+from mdpcbm.simulation import Performance
+
+# The best rule of a family on some paths, and so at their interval.
+Choose = Callable[[Paths], Policy]
+
+# The shortest interval searched, as a share of a usual life.
+_SHORTEST = 1 / 150
+
+
+def _within_cap(problem: Problem, result: Performance, policy: Policy) -> Performance:
+    if result.failure_rate > (problem.max_failure_rate or math.inf):
+        raise CapOutOfReach(
+            f"The rule ({policy.describe()}) has {result.failure_rate:.3g} failures per unit of time, above "
+            f"max_failure_rate={problem.max_failure_rate:g}, and cannot heed it. Use solve, or raise the cap."
+        )
+    return result
+
+
+def rough_rates(problem: Problem, choose: Choose) -> RateAt:
+    def rate_at(interval: float, anchor: float | None) -> float:
+        if interval < _SHORTEST * min(problem._lifetime.median, problem._retirement):
+            raise TooLarge(f"An interval of {interval:g} is too short to search by simulation. Give the interval.")
+        paths = Paths(problem, interval, ROUGH, seed=1)
+        try:
+            policy = choose(paths)
+            return _within_cap(problem, paths.price(policy), policy).cost * (problem.discount_rate or 1)
+        except CapOutOfReach:
+            return math.inf
+
+    return rate_at
+
+
+def _tuned(problem: Problem, interval: float | None, choose: Choose, notes: tuple[str, ...] = ()) -> Tuned:
+    problem._require_bounded_life(1e-4)
+    if interval is None:
+        search = search_interval(problem, rough_rates(problem, choose), "Tuning the interval")
+        interval, notes = search.interval, notes + search.cautions
+    paths = Paths(problem, interval)
+    policy = choose(paths)
+    return Tuned(policy, _within_cap(problem, paths.price(policy), policy), notes)
+
+
+def look_ahead_on(paths: Paths) -> LookAheadPolicy:
+    problem, per = paths.problem, paths.problem.discount_rate or 1
+    # The bound is close to the rule's own cost, so one or two rounds settle it.
+    rate, settled = own_rate(problem, paths.interval, paths.price, paths.with_hindsight().cost * per)
+    if not settled:
+        from mdpcbm.mdp import ConvergenceError
+
+        raise ConvergenceError("The look-ahead rule's cost rate did not settle. Give a lower max_age.")
+    return LookAheadPolicy(rate, paths.interval)
+
+
+def _limit_on(paths: Paths) -> LimitPolicy:
+    cap = paths.problem.max_failure_rate or math.inf
+
+    def rank(limit: float) -> tuple[float, float]:
+        result = paths.at_limit(limit)
+        return max(result.failure_rate, cap), result.cost
+
+    met = paths.levels[1:][paths.alive[1:] > 1e-3]
+    limits = np.quantile(met if met.size else paths.levels[1], np.linspace(0, 1, 25))
+    for _ in range(2):
+        best = min(range(limits.size), key=lambda index: rank(limits[index]))
+        limits = np.union1d(
+            np.linspace(limits[max(best - 1, 0)], limits[min(best + 1, limits.size - 1)], 8), limits[best]
+        )
+    return LimitPolicy(float(min(limits, key=rank)), paths.interval)
+
+
+def best_look_ahead(problem: Problem, interval: float | None) -> Tuned:
+    return _tuned(problem, interval, look_ahead_on)
+
+
+def best_limit(problem: Problem, interval: float | None) -> Tuned:
+    return (
+        tuning.best_limit(problem, interval) if problem.process.has_exact_mdp else _tuned(problem, interval, _limit_on)
+    )
+
+
+def best_predictive(problem: Problem, interval: float | None) -> Tuned:
+    hazards_of(problem, "predictive")
+    return _tuned(problem, interval, lambda paths: PredictivePolicy(paths.interval))
+
+
+def time_based(problem: Problem, interval: float | None) -> Tuned:
+    """With an `interval`, the unit is replaced at the first multiple of it from the nominal age on."""
+    found = nominal_age(problem)
+    age = found.at if interval is None else interval * math.ceil(found.at / interval * (1 - 1e-9))
+    policy = TimeBasedPolicy(min(age, problem.max_age or math.inf))
+    at_edge = f"The time-based criterion has no minimum: its age, {found.at:.4g}, is the end of the range tried."
+    return Tuned(policy, _within_cap(problem, evaluate(problem, policy), policy), (at_edge,) * (not found.inside))
+
+
+def degradation_limit(problem: Problem, interval: float | None) -> Tuned:
+    found = nominal_limit(problem)
+    at_edge = (
+        f"The degradation-limit criterion has no minimum: its limit, {found.at:.4g}, is the end of the range tried."
+    )
+    return _tuned(
+        problem,
+        interval,
+        lambda paths: DegradationLimitPolicy(found.at, paths.interval),
+        (at_edge,) * (not found.inside),
+    )
+
+
+tuning.TUNERS.update(
+    {PredictivePolicy: best_predictive, TimeBasedPolicy: time_based, DegradationLimitPolicy: degradation_limit}
+)

@@ -1,0 +1,90 @@
+"""All that a unit's readings tell, in seven numbers: those of a `kernels` state."""
+
+import numpy as np
+from scipy import special
+
+from mdpcbm.common.arrays import Floats
+from mdpcbm.common.batch import Batch
+from mdpcbm.processes.hazards import kernels
+from mdpcbm.readings import Readings
+
+FIELDS = ("age", "level", "rise", "count", "scatter", "exposure", "bend")
+
+
+def as_states(known: Batch) -> Floats:
+    return np.stack([getattr(known, name) for name in FIELDS], axis=1)
+
+
+def of_new_units(start: float, n: int) -> Batch:
+    return Batch(**{name: np.full(n, start if name == "level" else 0.0) for name in FIELDS})
+
+
+def bridge(model: Floats, age: Floats, wait: Floats, before: Floats, after: Floats) -> tuple[Floats, Floats]:
+    """Between two readings, the hazard's integral is normal: its mean, and half its variance for each sigma**2."""
+    gain, first, second = kernels.all_integrals(model, age, wait)
+    coefficient, lean = model[kernels.COEFFICIENT], first / wait
+    mean = coefficient * (before * gain + (after - before) * lean)
+    return mean, coefficient**2 * np.maximum(second - first * lean, 0) / 2
+
+
+def surprise(age: Floats, rise: Floats, wait: Floats, step: Floats) -> Floats:
+    """A step less what the slope so far foretold, scaled to be Normal(0, sigma**2) whatever the drift; 0 at first."""
+    return (step * age - rise * wait) / np.sqrt(np.where(age > 0, age, 1.0)) / np.sqrt(wait) / np.sqrt(age + wait)
+
+
+def updated(model: Floats, known: Batch, wait: Floats, reading: Floats) -> Batch:
+    step = reading - known.level
+    exposure, bend = bridge(model, known.age, wait, known.level, reading)
+    return Batch(
+        age=known.age + wait,
+        level=reading,
+        rise=known.rise + step,
+        count=known.count + 1,
+        scatter=known.scatter + surprise(known.age, known.rise, wait, step) ** 2,
+        exposure=known.exposure + np.maximum(exposure, 0),
+        bend=known.bend + bend,
+    )
+
+
+class Histories:
+    """The steps between readings. A unit begins at its reading at age 0, or else at `start`."""
+
+    def __init__(self, readings: Readings, start: float) -> None:
+        times, levels, first = readings.times, readings.levels, readings.first
+        self.starts = np.where(times[first] == 0, levels[first], start)
+        age, before = np.concatenate([[0.0], times[:-1]]), np.concatenate([[0.0], levels[:-1]])
+        age[first], before[first] = 0.0, self.starts
+        steps = times > age
+        self.readings, self.unit = readings, readings.unit[steps]
+        self.age, self.wait, self.before, self.after = age[steps], (times - age)[steps], before[steps], levels[steps]
+        self.surprises = surprise(self.age, self.before - self.starts[self.unit], self.wait, self.after - self.before)
+
+    def _by_unit(self, values: Floats) -> Floats:
+        return np.bincount(self.unit, values, self.starts.size).astype(float)
+
+    def known(self, model: Floats) -> Batch:
+        last = self.readings.last
+        exposure, bend = bridge(model, self.age, self.wait, self.before, self.after)
+        return Batch(
+            age=self.readings.times[last],
+            level=self.readings.levels[last],
+            rise=self.readings.levels[last] - self.starts,
+            count=self._by_unit(np.ones(self.unit.size)),
+            scatter=self._by_unit(self.surprises**2),
+            exposure=self._by_unit(np.maximum(exposure, 0)),
+            bend=self._by_unit(bend),
+        )
+
+    def log_likelihoods(self, model: Floats) -> Floats:
+        """By unit. Without outcomes, each unit was still running at its last reading."""
+        readings, known = self.readings, self.known(model)
+        waits = np.zeros(known.age.size) if readings.ends is None else np.maximum(readings.ends - known.age, 0)
+        failed = np.zeros(known.age.size) if readings.failed is None else readings.failed.astype(float)
+        found = kernels.log_likelihoods(model, as_states(known), waits, failed)
+        found -= known.exposure + self._by_unit(np.log(2 * np.pi * self.wait)) / 2
+        if sd := model[kernels.DRIFT_SD]:
+            found -= (known.age > 0) * special.log_ndtr((model[kernels.DRIFT] - model[kernels.DRIFT_LOWER]) / sd)
+        if sd := model[kernels.VOLATILITY_SD]:
+            kept = special.log_ndtr((model[kernels.VOLATILITY] - model[kernels.VOLATILITY_LOWER]) / sd)
+            found -= kept + np.log(np.sqrt(2 * np.pi) * sd)
+        return found
