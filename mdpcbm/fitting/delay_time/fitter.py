@@ -129,7 +129,9 @@ def _fit(readings: Readings, aligned: Readings, starts: list[DelayTime], held: t
     candidates, notes = rank(_candidate(start, held, aligned, estimated) for start in starts)
     healthy = int(np.count_nonzero(aligned.ends == 0))
     notes.append(
-        f"Of {aligned.ends.size:,} units, {failures:,} failed" + f" and {healthy:,} show no onset" * bool(healthy) + "."
+        f"Units that failed: {failures:,} of {aligned.ends.size:,}"
+        + f"; with no onset: {healthy:,}" * bool(healthy)
+        + "."
     )
     if failures < _FEW_FAILURES:
         notes.append("With so few failures the intervals are rough, and say little of how other units differ.")

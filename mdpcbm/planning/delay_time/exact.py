@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpcbm.common import progress
 from mdpcbm.planning.delay_time import tensor
-from mdpcbm.planning.delay_time.lattice import Lattice, Layout, has_statistic
+from mdpcbm.planning.delay_time.lattice import MOST_STATES, Lattice, Layout, has_statistic
 from mdpcbm.planning.delay_time.stages import Stopping
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.refinement import extrapolate
@@ -16,9 +16,6 @@ from mdpcbm.planning.structure import Structure, Violation
 from mdpcbm.policies.delay_time.planned import LifeLimitPolicy
 from mdpcbm.problem import Problem
 from mdpcbm.simulation import Cycle, Performance
-
-# No grid is refined past this many states, which take some ten seconds.
-_MOST_STATES = 500_000
 
 
 class _Refined(NamedTuple):
@@ -30,10 +27,7 @@ class _Refined(NamedTuple):
 
 def affordable(problem: Problem, interval: float) -> bool:
     """Whether the problem has an exact lattice, of which three grids fit."""
-    if not has_statistic(problem):
-        return False
-    layout = Layout(problem, interval)
-    return layout.sizes(4 * layout.first_cells).sum() <= _MOST_STATES
+    return has_statistic(problem) and Layout(problem, interval).fits
 
 
 def _refine(problem: Problem, interval: float, price: Callable[[Lattice], Cycle], tol: float) -> _Refined:
@@ -47,7 +41,7 @@ def _refine(problem: Problem, interval: float, price: Callable[[Lattice], Cycle]
         (rate, cycle), step = extrapolate(problem, cells, cycles), cycles[-1].rate(problem) - cycles[-2].rate(problem)
         # Two extrapolations can agree by chance, so a part of the last step counts too; and the last age is made up.
         error = abs(rate - extrapolate(problem, cells[:-1], cycles[:-1])[0]) + abs(step) / 8 + 2e-6 * rate
-        if error <= max(tol, 3e-6) * rate or layout.sizes(2 * cells[-1]).sum() > _MOST_STATES:
+        if error <= max(tol, 3e-6) * rate or layout.sizes(2 * cells[-1]).sum() > MOST_STATES:
             progress.report("Refining the grid", 1.0)
             return _Refined(rate, error, cycle, lattice)
 
@@ -78,6 +72,7 @@ def exact_plan(
     rate, error = (on_grid, error + abs(on_grid - rate)) if given else (rate + on_grid - best.rate, error)
     rows = [lattice.limits(stage, choice.margins) for stage, choice in enumerate(best.choices)]
     performance = Performance.of(problem, cycle, rate, error=error)
+    mixing = best.gap > max(tol, 1e-5) * rate
     return Plan(
         problem,
         interval,
@@ -85,7 +80,9 @@ def exact_plan(
         performance,
         converged=bool(error <= tol * rate),
         tol=tol,
-        lower_bound=max(0.0, performance.cost - performance.error),
+        optimal=not mixing,
+        lower_bound=max(0.0, performance.cost - performance.error - best.gap),
+        notes=("Drawing lots between this plan and a riskier one may meet the cap at a lower cost.",) * bool(mixing),
         method=method,
         cells=lattice.cells,
         failure_price=None if problem.max_failure_rate is None else best.price,
@@ -116,7 +113,8 @@ def structure(plan: Plan) -> Structure:
     """Here wear is a short mean residual life, and a violation's level is that life."""
     lattice, best = solved_again(plan)
     masses, costs = lattice.follow(best.choices, smooth=False)[1], plan.problem.costs
-    noise, violations, limits = max(plan.tol, 1e-6) * (costs.preventive + costs.corrective), [], []
+    noise = max(plan.tol, 1e-6) * (costs.preventive + costs.corrective)
+    violations, limits, doubts = [], [], []
     for stage in range(1, lattice.layout.reported):
         (margins, _, values), age = best.choices[stage], float(lattice.layout.ages[stage])
         means = lattice.outlooks[stage].lives.moments()[0]
@@ -130,10 +128,10 @@ def structure(plan: Plan) -> Structure:
                 violations.append(Violation(check, age, float(means[worst]), float(sizes[worst]), reached))
         if lattice.outlooks[stage].reads[0] and masses[stage].sum() > 1e-4:
             limits.append(-min(lattice.limits(stage, margins).limit, 1e300))
-    # A limit is uncertain by a part of a cell, which spans this much life.
-    doubt, wear = (lattice.statistic[1] - lattice.statistic[0]) / lattice.layout.steepness / 8, np.array(limits or [0])
-    falls = (np.maximum.accumulate(wear) > wear + doubt).any()
-    rises = (np.minimum.accumulate(wear) < wear - doubt).any()
+            # A limit is uncertain by a part of the life that its cell spans.
+            doubts.append(np.abs(np.diff(means))[np.diff(margins > 0)].max(initial=0) / 2)
+    low, high = np.subtract(limits, doubts), np.add(limits, doubts)
+    falls, rises = (np.maximum.accumulate(low) > high).any(), (np.minimum.accumulate(high) < low).any()
     failing = {violation.check for violation in violations}
     return Structure(
         control_limit="control limit" not in failing,

@@ -19,16 +19,18 @@ from mdpcbm.policies.delay_time.planned import LifeLimits, Outlook
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.problem import Problem
 from mdpcbm.processes.delay_time import DelayTime, FloatingScaleWeibull
-from mdpcbm.processes.delay_time.chebyshev import NODES
-from mdpcbm.processes.delay_time.lives import prior_logpdf, resolve
+from mdpcbm.processes.delay_time.lives import prior_logpdf, resolve, runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# No grid is refined past this many states, which take some ten seconds.
+MOST_STATES = 400_000
 # The last stages are there only so that their forced replacement does not bear on the others.
 _SPARE = 2
 # Z is a sum of i standard exponentials times exp(-q D). It is this rarely exp(-_BELOW) times as small, or _ABOVE more.
 _BELOW, _ABOVE = 12.0, 25.0
+_WIDEST = 2.0
 
 
 def has_statistic(problem: Problem) -> bool:
@@ -51,15 +53,23 @@ class Layout:
         self.reported, self.ages = count - _SPARE * (count == natural), interval * np.arange(count)
         readings = np.arange(count)
         tops = np.log(readings + _ABOVE + 8 * np.sqrt(readings)) - self.steepness * self.ages
-        self.tops = np.maximum.accumulate(tops[::-1])[::-1]
-        self.low = min(-self.steepness * horizon, self.tops[-1]) - _BELOW
-        # A reading moves log Z by about 1 / i.
-        self.first_cell = min(0.3, 2 * interval / min(process.typical_life(None), problem._retirement))
-        self.first_cells = 8 * math.ceil((self.tops[0] - self.low) / self.first_cell / 8)
+        tops = np.maximum.accumulate(tops[::-1])[::-1]
+        self._statistic = np.linspace(min(-self.steepness * horizon, tops[-1]) - _BELOW, tops[0], 4097)
+        # A reading moves log Z by about 1 / i. Low values stand for long delays, and cells widen as those grow rare.
+        cell = min(0.3, 2 * interval / min(process.typical_life(None), problem._retirement))
+        rarity = process.delay.logsf((-3 - self._statistic[1:]) / self.steepness)
+        counted = np.diff(self._statistic) * (np.exp(rarity / 3) / cell + 1 / min(_WIDEST, 16 * cell))
+        self._places = np.append(0, counted.cumsum() / counted.sum())
+        self._shares = np.interp(tops, self._statistic, self._places)
+        # Three grids are needed to extrapolate. Somewhat coarse ones, which own up to their error, beat none.
+        wanted, room = counted.sum(), (MOST_STATES - 2 * count) / (4 * self._shares.sum())
+        self.first_cells, self.fits = 8 * max(1, int(min(wanted + 8, room) / 8)), room >= wanted / 4
+
+    def nodes(self, cells: int) -> Floats:
+        return np.interp(np.linspace(0, 1, cells + 1), self._places, self._statistic)
 
     def sizes(self, cells: int) -> Ints:
-        shares = (self.tops - self.low) / (self.tops[0] - self.low)
-        return 1 + np.ceil(cells * shares).astype(np.int64)
+        return 1 + np.ceil(cells * np.minimum(self._shares, 1)).astype(np.int64)
 
 
 @njit(cache=True, nogil=True)
@@ -80,7 +90,7 @@ class Lattice(Stages):
         self.problem, self.interval, self.cells, self.layout = problem, interval, cells, Layout(problem, interval)
         sizes = self.layout.sizes(cells)
         memory.require(1500.0 * sizes.sum(), f"A grid of {sizes.sum():,} states", "Use fewer cells")
-        self.statistic = np.linspace(self.layout.low, self.layout.tops[0], cells + 1)
+        self.statistic = self.layout.nodes(cells)
         self.outlooks = [self._outlook(stage, size) for stage, size in enumerate(sizes)]
         # By stage: H at each node over H at the one below, and the mean of T over each cell, over H at its foot.
         self._ratios, self._passing = [], []
@@ -96,9 +106,10 @@ class Lattice(Stages):
         logs, ages = self.statistic[:size] + steepness * age, np.full(size, age)
 
         def log_density(states: Ints, lows: Floats, widths: Floats) -> Floats:
-            lives = lows[:, None] + widths[:, None] * NODES
-            powers = np.exp(np.minimum(logs[states, None] + steepness * lives, 600))
-            return prior_logpdf(delay, age, lives) + stage * steepness * lives - powers
+            bounds, lives = runs(lows, widths)
+            shared, counts = prior_logpdf(delay, age, lives) + stage * steepness * lives, np.diff(bounds)
+            exponents = np.clip(logs[states, None] + np.repeat(steepness * lives, counts, axis=0), -300, 600)
+            return np.repeat(shared, counts, axis=0) - np.exp(exponents)
 
         return Outlook(self.problem, self.interval, resolve(log_density, delay, ages).within(self.interval), ages)
 

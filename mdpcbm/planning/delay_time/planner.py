@@ -37,7 +37,7 @@ Rivals = dict[str, Callable[[Problem, float | None], Tuned]]
 
 # A comparison prices its rivals again, so they are tuned on fewer units.
 _RIVAL_CYCLES = CYCLES // 5
-_ROUGH_UNITS, _FINE_UNITS = 4000, 12_000
+_ROUGH_UNITS, _FINE_UNITS = 3000, 6000
 
 
 def _refuse_lists(adaptive: bool) -> None:

@@ -13,7 +13,7 @@ from mdpcbm.simulation import CYCLES, Cycle, Performance
 
 # Readings to simulate for the regression, and for the price; and the most that one life may have.
 _TRAINING, _PRICING, _MOST_READINGS = 150_000, 800_000, 500
-_UNITS_PER_TERM, _RIDGE = 20, 1e-9
+_UNITS_PER_TERM, _FEWEST, _RIDGE = 20, 80, 1e-9
 # This seed is no simulation's, so that a plan is never priced on the units that it was fitted to.
 _SEED, _BATCHES = 0x5EED, 20
 
@@ -96,9 +96,9 @@ def near_optimal_plan(problem: Problem, interval: float, tol: float, guess: floa
     readings = readings_per_life(problem, interval)
     paths = Paths(problem, interval, int(np.clip(_TRAINING / readings, 4000, 40_000)))
     best = paths.optimise(guess)
-    paths.backward(best.rate, best.price)
+    paths.backward(best.rate, best.price, best.unread)
     # Rows that rest on a handful of units are left to the look-ahead rule.
-    trusted = [stage for stage in sorted(paths.rows) if paths.outlooks[stage + 1].alive.size >= 4 * _UNITS_PER_TERM]
+    trusted = [stage for stage in sorted(paths.rows) if not stage or paths.outlooks[stage + 1].alive.size >= _FEWEST]
     policy = NearOptimalPolicy(interval, best.rate, tuple(paths.rows[stage] for stage in trusted), best.price)
     cycles = _BATCHES * int(np.clip(_PRICING / readings, CYCLES / 10, CYCLES) / _BATCHES)
     performance = price_afresh(problem, policy, cycles // _BATCHES)

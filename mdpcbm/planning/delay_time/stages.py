@@ -32,12 +32,18 @@ class Choice(NamedTuple):
 
 
 class Stopping(NamedTuple):
-    """The best decisions at `rate`, with an extra `price` on failures, and the cycle that they lead to."""
+    """The best decisions at `rate`, with an extra `price` on failures, and the cycle that they lead to.
+
+    Under a cap on failures, drawing lots between two policies could lower the cost rate by at most `gap`.
+    With `unread`, only decisions that replace before the first reading were allowed.
+    """
 
     rate: float
     price: float
     choices: list[Choice]
     cycle: Cycle
+    unread: bool = False
+    gap: float = 0.0
 
 
 class Stages(ABC):
@@ -66,12 +72,12 @@ class Stages(ABC):
         least = AT_ONCE * self.problem.process.typical_life(None) * (stage == 0)
         return self.outlooks[stage].lives.stretch(np.maximum(waits, least), self.problem.discount_rate)
 
-    def backward(self, rate: float, price: float) -> list[Choice]:
+    def backward(self, rate: float, price: float, unread: bool) -> list[Choice]:
         costs = self.problem.costs
         choices: list[Choice] = []
         for stage, outlook in reversed(list(enumerate(self.outlooks))):
             waits, best, at_end = outlook.values(rate, price)
-            later = self.expect(stage, choices[-1].values) if choices else 0.0
+            later = self.expect(stage, choices[-1].values * (stage > 0 or not unread)) if choices else 0.0
             going = at_end + outlook.discount * (outlook.alive * costs.inspection + later)
             margins = np.where(outlook.reads, best - going - _TIE * costs.preventive, -costs.preventive - 1e-300)
             choices.append(Choice(margins, waits, np.where(margins > 0, going, best)))
@@ -102,16 +108,24 @@ class Stages(ABC):
 
     def optimise(self, guess: float | None = None) -> Stopping:
         """The optimum, which meets any cap on failures by a price on each."""
+        problem, best = self.problem, self._under_cap(guess, False)
+        least = best.cycle.rate(problem) - best.price * ((problem.max_failure_rate or 0.0) - best.cycle.failure_rate)
+        if least < best.cycle.rate(problem) * (1 - 1e-5) and best.choices[0].margins[0] <= 0:
+            # The price jumped past the cap, from reading units to not reading them. Their age can still meet it.
+            best = min(best, self._under_cap(guess, True), key=lambda found: found.cycle.rate(problem))
+        return best._replace(gap=max(0.0, best.cycle.rate(problem) - least))
+
+    def _under_cap(self, guess: float | None, unread: bool) -> Stopping:
         from scipy.optimize import brentq
 
-        cap, free = self.problem.max_failure_rate, self._at_price(0.0, guess)
+        cap, free = self.problem.max_failure_rate, self._at_price(0.0, guess, unread)
         if cap is None or free.cycle.failure_rate <= cap:
             return free
         scale, safe = free.rate / free.cycle.failure_rate or 1.0, []
 
         def excess(log_price: float) -> float:
             price = scale * math.exp(log_price)
-            found = self._at_price(price, free.rate + price * cap)
+            found = self._at_price(price, free.rate + price * cap, unread)
             if found.cycle.failure_rate <= cap:
                 safe.append(found)
             return math.log(max(found.cycle.failure_rate / cap, 1e-3))
@@ -127,15 +141,15 @@ class Stages(ABC):
             brentq(excess, low, high, xtol=max(self.close, 1e-6), disp=False)
         return min(safe, key=lambda found: found.price)
 
-    def _at_price(self, price: float, guess: float | None) -> Stopping:
+    def _at_price(self, price: float, guess: float | None, unread: bool) -> Stopping:
         problem, close = self.problem, self.close
         rate = guess or (problem.costs.preventive + problem.costs.inspection) / problem.process.typical_life(None)
         for passes in range(_MOST_PASSES):
-            choices = self.backward(rate, price)
+            choices = self.backward(rate, price, unread)
             cycle = self.follow(choices, smooth=False)[0]
             before, rate = rate, cycle.rate(problem) + price * cycle.failure_rate
             if abs(rate - before) <= close * rate:
-                return Stopping(rate, price, choices, self.follow(choices, smooth=True)[0])
+                return Stopping(rate, price, choices, self.follow(choices, smooth=True)[0], unread)
             # A regression moves with the rate, so that a few simulated units may flip to and fro.
             close *= 2 if passes > 6 else 1
         raise RuntimeError("The cost rate did not settle. Check the costs, or try another interval.")

@@ -38,7 +38,7 @@ def build_mdp(lattice: Lattice, choices: list[Choice]) -> "MDP":
     problem, rate, last = lattice.problem, lattice.problem.discount_rate, len(choices) - 1
     sizes = np.array([1, *(outlook.alive.size for outlook in lattice.outlooks[1:])])
     starts, size = 1 + sizes.cumsum() - sizes, 1 + int(sizes.sum())
-    band = 40 / (lattice.statistic[1] - lattice.statistic[0])
+    band = 40 / np.diff(lattice.statistic).min()
     memory.require(40.0 * size * min(band, lattice.cells), f"The tensor of {size:,} states", "Use fewer cells")
     # Each part holds its states, action, costs, discounted times and discounted rows. A cycle's end is column 0.
     parts: list[tuple[Floats, Floats, Floats, Floats, csr_array]] = []

@@ -8,7 +8,7 @@ from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.common.batch import Batch
 from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.delay_time.chebyshev import NODES
-from mdpcbm.processes.delay_time.lives import Lives, prior_logpdf, resolve
+from mdpcbm.processes.delay_time.lives import Lives, prior_logpdf, resolve, runs
 from mdpcbm.processes.delay_time.reading_laws import ReadingLaw
 from mdpcbm.readings import Readings
 
@@ -109,10 +109,9 @@ def _one_by_one(delay: AgeLaw, law: ReadingLaw, known: Batch) -> Lives:
 
 def _in_step(delay: AgeLaw, law: ReadingLaw, age: float, times: Floats, levels: Floats) -> Lives:
     def log_density(units: Ints, lows: Floats, widths: Floats) -> Floats:
-        starts = np.flatnonzero((np.diff(lows, prepend=-1) != 0) | (np.diff(widths, prepend=-1) != 0))
-        lives = lows[starts, None] + widths[starts, None] * NODES
+        bounds, lives = runs(lows, widths)
         priors, logs = prior_logpdf(delay, age, lives), np.empty((units.size, NODES.size))
-        for first, end, life, prior in zip(starts, [*starts[1:], units.size], lives, priors, strict=True):
+        for first, end, life, prior in zip(bounds[:-1], bounds[1:], lives, priors, strict=True):
             joint = law.joint_logpdf(levels[units[first:end]], life + (age - times)[:, None])
             np.add(joint, prior, out=logs[first:end])
         return logs

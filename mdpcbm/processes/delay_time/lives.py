@@ -185,6 +185,12 @@ def resolve(log_density: LogDensity, delay: AgeLaw, ages: Floats) -> Lives:
     return Lives(np.arange(n), offsets, lows[kept], widths[kept], density, log_totals)
 
 
+def runs(lows: Floats, widths: Floats) -> tuple[Ints, Floats]:
+    """The bounds of each run of equal panels, and its nodes."""
+    starts = np.flatnonzero((np.diff(lows, prepend=-1) != 0) | (np.diff(widths, prepend=-1) != 0))
+    return np.append(starts, lows.size), lows[starts, None] + widths[starts, None] * NODES
+
+
 def prior_logpdf(delay: AgeLaw, ages: Any, lives: Floats) -> Floats:
     """The delay's log density at ``ages + lives``, by [panel, node], kept clear of a pole or a cut at its ends."""
     delays = np.clip(ages + lives, delay.isf(1.0), delay.isf(0.0))

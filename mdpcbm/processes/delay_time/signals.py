@@ -67,7 +67,7 @@ def _table(signals: Sequence[Readings]) -> Floats:
 def accumulate_load(readings: Readings, loads: "ArrayLike | Readings") -> Readings:
     """The readings with accumulated load in place of age, for units whose life is used up in proportion to it.
 
-    `loads` holds, for each reading, the relative load since the reading before. The last one lasts until the unit's end.
+    `loads` holds, for each reading, the relative load since the reading before. The last lasts to the unit's end.
     """
     rates = _table([readings, loads])[:, 1] if isinstance(loads, Readings) else _numbers("loads", loads)
     if rates.size != len(readings):
