@@ -11,6 +11,7 @@ from .planning import load_plan as load_plan
 from .planning import solve as solve
 from .planning import tune as tune
 from .planning.advice import advise as advise
+from .planning.change_point import lower_bounds as lower_bounds
 from .planning.sweeps import sweep as sweep
 from .planning.trust import check_trust as check_trust
 from .policies import AgePolicy as AgePolicy
@@ -25,7 +26,9 @@ from .policies.change_point import Isolation as Isolation
 from .policies.change_point import IsolationPolicy as IsolationPolicy
 from .policies.change_point import OfflinePolicy as OfflinePolicy
 from .policies.delay_time import ResidualLifePolicy as ResidualLifePolicy
+from .policies.hazards import DegradationLimitPolicy as DegradationLimitPolicy
 from .policies.hazards import PredictivePolicy as PredictivePolicy
+from .policies.hazards import TimeBasedPolicy as TimeBasedPolicy
 from .policies.look_ahead import LookAheadPolicy as LookAheadPolicy
 from .problem import Costs as Costs
 from .problem import Problem as Problem
@@ -50,6 +53,7 @@ from .processes.delay_time import PrincipalComponent as PrincipalComponent
 from .processes.delay_time import ReadingLaw as ReadingLaw
 from .processes.delay_time import accumulate_load as accumulate_load
 from .processes.hazards import ProportionalHazards as ProportionalHazards
+from .processes.hazards import gelman_rubin as gelman_rubin
 from .readings import Readings as Readings
 from .readings import read_readings as read_readings
 from .reporting.report import write_report as write_report

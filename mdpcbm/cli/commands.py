@@ -29,7 +29,7 @@ Source = Annotated[Path, typer.Argument(help="A file of readings, or a study fil
 Json = Annotated[bool, _option("--json", "Print the result as JSON.")]
 Plot = Annotated[Path | None, _file("--plot", "Draw the result: .png, .svg or .pdf.")]
 Output = Annotated[Path | None, _file("--output", "Write the table: .csv, .xlsx or .json.")]
-Cycles = Annotated[int, _option("--cycles", "How many lives to simulate.")]
+Cycles = Annotated[int | None, _option("--cycles", "How many lives to simulate. Default: up to 100,000.")]
 Seed = Annotated[int, _option("--seed", "The seed of all random numbers.")]
 Scheduler = Annotated[str | None, _option("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS")]
 
@@ -59,7 +59,7 @@ def solve(
     plot: Plot = None,
     schedule: Annotated[Path | None, _file("--schedule", "Write every decision: .csv, .xlsx or .json.")] = None,
     bootstrap: Annotated[int, _option("--bootstrap", "Resample the units this many times.")] = 0,
-    cycles: Cycles = 100_000,
+    cycles: Cycles = None,
     seed: Seed = 0,
     scheduler: Scheduler = None,
 ) -> None:
@@ -87,7 +87,7 @@ def compare(
     value_of_knowing: Annotated[
         bool, _option("--value-of-knowing", "Add what knowing each unit's rate is worth.")
     ] = False,
-    cycles: Cycles = 100_000,
+    cycles: Cycles = None,
     seed: Seed = 0,
 ) -> None:
     """Simulate the best plan beside tuned simple rules and the study's own policies."""

@@ -53,11 +53,22 @@ class Outputs:
 
 
 def solve(
-    source: Path, flags: dict[str, Any], outputs: Outputs, bootstrap: int, cycles: int, seed: int, scheduler: str | None
+    source: Path,
+    flags: dict[str, Any],
+    outputs: Outputs,
+    bootstrap: int,
+    cycles: int | None,
+    seed: int,
+    scheduler: str | None,
 ) -> None:
     study = _open(source, flags, outputs)
     rivals = study.policies()
-    checks.count("cycles", cycles, 2), checks.count("seed", seed, 0), checks.count("bootstrap", bootstrap, 0)
+    for name, number, least in (
+        ("cycles", 2 if cycles is None else cycles, 2),
+        ("seed", seed, 0),
+        ("bootstrap", bootstrap, 0),
+    ):
+        checks.count(name, number, least)
     if bootstrap and "readings" not in study.keys:
         raise ValueError("--bootstrap resamples readings, and this study gives a [process]. Leave it out.")
     with progress_bar(), _executor(scheduler) as executor:
@@ -86,7 +97,7 @@ def fit(source: Path, flags: dict[str, Any], outputs: Outputs) -> None:
 
 
 def compare(
-    source: Path, flags: dict[str, Any], outputs: Outputs, value_of_knowing: bool, cycles: int, seed: int
+    source: Path, flags: dict[str, Any], outputs: Outputs, value_of_knowing: bool, cycles: int | None, seed: int
 ) -> None:
     with progress_bar():
         if source.suffix.lower() == ".json" and b'"mdpcbm-plan"' in read_bytes(source, 200_000_000):

@@ -100,7 +100,7 @@ class Table:
     def _printed(self) -> tuple[dict[str, list[str]], list[str]]:
         """The cells to show, by heading, and the lines below them."""
         shown = {
-            name.replace("_", " "): [
+            (name if "." in name else name.replace("_", " ")): [
                 _text(value, self._formats.get(name, ".5g")) for value in values[: self.printed_rows]
             ]
             for name, values in self.columns.items()

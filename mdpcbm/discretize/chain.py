@@ -64,7 +64,9 @@ def lay_out_ages(problem: Problem, waits: Sequence[float]) -> Ages:
         assert problem.max_age is not None
         count = reported = math.ceil(problem.max_age / step * (1 - 1e-10))
     else:
-        trusted = life.quantile(1 - 1e-5) if process.finite_mean_life else life.horizon / 2
+        trusted = life.quantile(1 - 1e-5)
+        if trusted == life.horizon:  # More units than that never fail, and they would feel the final age coming.
+            trusted *= 0.75
         reported = max(_FEWEST_REPORTED, math.ceil(trusted / step)) + 1
         count = max(math.ceil(life.horizon / step), reported + max(_SPARE * strides[0], strides[-1]))
     if count > MOST_AGES:

@@ -100,7 +100,9 @@ def from_table(chain: Chain, policy: TablePolicy) -> Decisions:
 
 def to_table(chain: Chain, decisions: Decisions) -> TablePolicy:
     ages, nodes = np.divmod(decisions.changes, chain.grid.size)
-    levels = chain.problem.process.level(chain.grid.wear[nodes] + decisions.cuts * chain.grid.cell).tolist()
+    wear = chain.grid.wear
+    changes_at = np.minimum(wear[nodes] + decisions.cuts * np.diff(wear)[nodes], wear[nodes + 1])
+    levels = chain.problem.process.level(changes_at).tolist()
     above = decisions.moves[ages, nodes + 1].tolist()
     ends = np.searchsorted(ages, np.arange(chain.ages.reported + 1)).tolist()
     rows = [

@@ -1,24 +1,16 @@
 """The linear equations of fixed decisions where the age does not matter, solved as a banded system."""
 
-from functools import cache
-
 import numpy as np
 from numba import njit
-from threadpoolctl import ThreadpoolController
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.threads import one_blas_thread
 from mdpcbm.discretize.chain import Chain
 
 # Repairs can keep a unit going almost for ever, which makes the equations singular to working precision.
 # So each repair ends the cycle with this chance, which moves the cost by about as little.
 _LEAK = 1e-9
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    """BLAS threads gain nothing on these narrow bands, and cost a hundredfold when the cores are busy."""
-    return ThreadpoolController()
 
 
 def leg_shares(chain: Chain, taking: Floats) -> Floats:
@@ -57,7 +49,7 @@ class Equations:
         band[:, self._below + self._above] = 1.0
         for part in parts:
             _subtract(*part, band, self._below + self._above)
-        with _blas().limit(limits=1):
+        with one_blas_thread():
             self._factors, self._pivots, singular = dgbtrf(band.T, self._below, self._above, overwrite_ab=True)
         if singular:
             raise ValueError("Wear hardly moves in one interval, even on this grid. Use a longer interval.")

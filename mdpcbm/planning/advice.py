@@ -88,6 +88,9 @@ def advise(plan: Plan, readings: Source) -> Advice:
     order = np.lexsort((columns["life_median"], -columns["failure_chance"].round(6), urgency))
 
     notes = [_summary(names[order], urgency[order])]
+    notes += [
+        f"{why}: {_some(names[who & ~failed])}." for why, who in process.doubts(known).items() if (who & ~failed).any()
+    ]
     if (old := (known.age > last_age) & ~failed & ~worn_out).any():
         notes.append(
             f"Older than the plan's last age, {number(last_age)}, which hardly any unit reaches under its model: "

@@ -4,6 +4,8 @@ import warnings
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.planning import knowing
 from mdpcbm.planning.evaluation import can_evaluate, evaluate
@@ -15,6 +17,8 @@ from mdpcbm.policies import Policy, as_policy
 from mdpcbm.simulation import CYCLES, Performance, simulate_together
 from mdpcbm.simulation.performance import Z95
 
+# This many inspections take a second or two to simulate.
+_VISITS = 5e6
 _FORMATS = {"saving": ".2%", "saving_margin": ".2%", "failure_rate": ".3g", "availability": ".3%"}
 
 
@@ -49,10 +53,11 @@ def simple_rivals(plan: Plan) -> tuple[dict[str, Tuned], list[str]]:
 
 
 def compare(
-    plan: Plan, *policies: Any, cycles: int = CYCLES, seed: int | None = 0, value_of_knowing: bool = False
+    plan: Plan, *policies: Any, cycles: int | None = None, seed: int | None = 0, value_of_knowing: bool = False
 ) -> Comparison:
     """Simulate the plan, the best fixed limit, the best replacement age and any other `policies`.
 
+    By default 100,000 `cycles` are simulated, or fewer if each has many inspections.
     `value_of_knowing` adds the plan that ignores differences between units, priced under the true model,
     and the bound that holds if each unit's rate of wear were known from the start.
     """
@@ -69,6 +74,12 @@ def compare(
         warnings.simplefilter("ignore")  # The simulated cost stands beside a computed one that is rough.
         for name, policy in [*((policy.describe(), policy) for policy in own), *ignoring]:
             entries.append((name, policy, evaluate(problem, policy) if can_evaluate(problem, policy) else None))
+    notes += [
+        f"For the {name}: {note}" for name, rival in tuned.items() for note in rival.notes if note not in plan.notes
+    ]
+    if cycles is None:
+        visits = min(problem._lifetime.median, problem._retirement) / np.median(plan.waits)
+        cycles = int(np.clip(_VISITS / visits, 2000, CYCLES))
     trial = simulate_together(problem, [policy for _, policy, _ in entries], cycles, seed)
     rows, verdicts = [], []
     for index, ((name, policy, priced), simulated) in enumerate(zip(entries, trial.results, strict=True)):

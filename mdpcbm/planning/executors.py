@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from mdpcbm.common import progress
-from mdpcbm.simulation import cores
+from mdpcbm.common.threads import cores
 
 Result = TypeVar("Result")
 

@@ -90,7 +90,7 @@ class Plan:
         limits, process = self.policy.limit_at(self.problem, ages, **known), self.problem.process
         if self.problem.max_age is not None:
             limits = np.where(ages >= self.problem.max_age * (1 - 1e-10), process.level(process.least_wear), limits)
-        return np.asarray(limits)[()].item() if not ages.ndim else limits
+        return np.asarray(limits)[()].item() if not np.ndim(limits) else limits
 
     @cached_property
     def limits(self) -> Table:

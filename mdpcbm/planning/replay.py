@@ -18,6 +18,7 @@ class Replay(NamedTuple):
 
 def replay(plan: Plan, readings: Readings) -> Replay:
     """Levels between readings are interpolated, and so is the age at which a path reaches the failure level."""
+    readings = plan.problem.process.histories(readings)
     problem, policy, process, n = plan.problem, plan.policy, plan.problem.process, len(readings.names)
     last_age, known, rng = readings.times[readings.last], process.initial(n), np.random.default_rng(0)
     # A path that has no reading at age 0 begins at the level of a new unit.

@@ -51,13 +51,19 @@ def solve(
         # Without the cap, a searched interval is searched again.
         free, _ = _plan(replace(problem, max_failure_rate=None), waits, "auto", tol, cells)
         plan = replace(plan, uncapped_cost=min(free.cost, plan.cost))
+    if isinstance(waits, float) and problem._retirement > waits > problem._lifetime.quantile(1 - 1e-4):
+        cautions += (
+            f"Nearly every unit fails before its first inspection at {waits:g}: a usual life is "
+            f"{problem._lifetime.median:.4g}. Check the interval's unit of time.",
+        )
     if problem.discount_rate * problem._lifetime.median > 5:
         cautions += (
             f"discount_rate={problem.discount_rate:g} makes all but the start of a life of about "
             f"{problem._lifetime.median:.4g} count for nothing. Check that it is per unit of the problem's time.",
         )
     remarks: tuple[str, ...] = ()
-    if not plan.converged and plan.optimal:
+    # A planner that knows why its plan falls short has said so itself.
+    if not plan.converged and plan.optimal and not any(note.startswith("The cost is only good") for note in plan.notes):
         share = plan.error / plan.cost if plan.cost else math.inf
         shortfall = f"The cost is only good to about {share:.1g} of itself, not tol={tol:g}: "
         if cells is not None:

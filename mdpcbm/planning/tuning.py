@@ -102,7 +102,10 @@ def best_limit(problem: Problem, interval: float | None = None) -> Tuned:
     assert wait is not None
     wear = on_two_grids(wait, (8 if plain.max_failure_rate else 2) * first_cells(plain, [wait])).result.wear
     at_failure = problem.failure is not None and wear >= problem.process.wear(problem.failure)
-    policy = LimitPolicy(problem.failure or 0.0 if at_failure else float(problem.process.level(wear)), wait)
+    policy = LimitPolicy(
+        problem.failure or 0.0 if at_failure else float(problem.process.level(max(wear, problem.process.least_wear))),
+        wait,
+    )
     return Tuned(policy, evaluate(problem, policy), search.cautions if search else ())
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.tables import Table, as_columns, wrap
+from mdpcbm.processes import Process
 
 if TYPE_CHECKING:
     from mdpcbm.planning.plan import Plan
@@ -54,7 +55,9 @@ def inspection_ages(plan: "Plan") -> Floats:
     if tables := plan.policy.tables(plan.problem):
         ages = tables[0][1].ages
         return ages[1:] if ages.size > 1 else np.array(plan.waits[:1])
-    last = min(plan.problem._lifetime.quantile(0.999), plan.problem._retirement)
+    last = min(
+        plan.problem._lifetime.quantile(0.999), plan.problem._retirement, plan.policy.last_age + 1.001 * plan.waits[0]
+    )
     return plan.waits[0] * np.arange(1, max(2, min(1000, math.ceil(last / plan.waits[0]))))
 
 
@@ -103,7 +106,7 @@ def _fixed_interval(plan: "Plan") -> list[str]:
         digits = next((n for n in (2, 3) if close[0] <= float(f"{interval:.{n}g}") <= close[1]), 4)
         line = (
             f"Inspect about every {duration(interval, plan.time_label, digits)}: {number(interval)} is best, "
-            f"and any interval from {number(low, 3)} to {number(high, 3)} costs within 1 % of that."
+            f"and any interval from {number(low, 3)} to {number(high, 3)} costs within 1% of that."
         )
     if plan.waits[1:] or plan.problem.scheduled_replacement:
         line = f"Rule: {plan.policy.describe()}."
@@ -120,11 +123,15 @@ def _fixed_interval(plan: "Plan") -> list[str]:
     if (limits == limits[0, 0]).all():
         return [line, f"Replace a unit when {level} {reaches} {number(limits[0, 0])}, at any age."]
     shown = _spread(int(np.searchsorted(ages, plan.problem._lifetime.quantile(0.999))) + 1, ages.size, _SHOWN_LIMITS)
-    cells = [[name, *(number(values[at]) for at in shown)] for name, values in plan.limits.columns.items()]
+    cells = [[name, *(_limit(values[at], process) for at in shown)] for name, values in plan.limits.columns.items()]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = ["  " + "  ".join([name.ljust(widths[0]), *map(str.rjust, row, widths[1:])]) for name, *row in cells]
     some = f" ({shown.size} of {ages.size} ages shown)" if shown.size < ages.size else ""
     return [line, f"Replace a unit when {level} {reaches} the limit for its age{some}:", *rows]
+
+
+def _limit(level: float, process: Process) -> str:
+    return number(level) if not math.isinf(level) else "never" if process.wear(level) > 0 else "always"
 
 
 def _spread(likely: int, available: int, most: int) -> np.ndarray:

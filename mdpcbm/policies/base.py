@@ -56,6 +56,11 @@ class Policy(KindedSpec, ABC):
         """Whether the policy ever repairs. It then changes the paths, and cannot share them with another."""
         return False
 
+    @property
+    def last_age(self) -> float:
+        """The age past which the limits no longer change."""
+        return np.inf
+
     def start(self, problem: Problem, n: int) -> Batch:
         """The memory of `n` new units, with any constants that `decide` needs."""
         return Batch()

@@ -135,7 +135,7 @@ class TablePolicy(Policy):
         """Between two rows the limit is interpolated, and a unit below it waits as the nearer row says."""
         process, known = problem.process, problem.process.known(readings)
         wear, row_limit = process.wear(known.level), self.limits(problem)[self.nearest_row(known.age)]
-        just_below = np.where(np.isfinite(row_limit), row_limit - 1e-9 * np.abs(row_limit), np.inf)
+        just_below = np.where(np.isfinite(row_limit), row_limit * (1 - 1e-9 * np.sign(row_limit)), np.inf)
         held = known.but(level=process.level(np.minimum(wear, just_below)))
         decision = self.decide(held, self.start(problem, wear.size), np.random.default_rng(0))
         past = (wear >= process.wear(self.limit_at(problem, known.age))) & (known.age > 0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcbm.common import checks
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.common.specs import KindedSpec
 from mdpcbm.processes.life import RemainingLife
@@ -28,6 +28,8 @@ class Process(KindedSpec, ABC):
     has_failure_level: ClassVar[bool] = True
     announces_failure: ClassVar[bool] = False
     replaces_any_time: ClassVar[bool] = False
+    pictures: ClassVar[str | None] = None
+    """A module with its own ``draw_policy`` and ``draw_paths``, where level against age says nothing."""
     least_wear: ClassVar[float] = -np.inf
     units_at_once: ClassVar[int] = 1 << 14
 
@@ -123,6 +125,14 @@ class Process(KindedSpec, ABC):
     def describe(self, known: Batch) -> dict[str, Floats]:
         """What an engineer wants to read of each unit beside its age and level, by column name."""
         return {}
+
+    def doubts(self, known: Batch) -> dict[str, Bools]:
+        """Reasons to distrust what is said of some units, each with the units concerned."""
+        return {}
+
+    def inexactness(self, age: float) -> float:
+        """About the share by which a new unit's chance of failing by `age` may differ from the simulator's."""
+        return 0.0
 
     def typical_life(self, failure: float | None) -> float:
         """A rough life of a new unit. It sets the scale of searches, so that none depends on the unit of time."""

@@ -37,6 +37,9 @@ def integrate_downtime(failed_by: FailedBy, age: Floats, wear: Floats, length: F
     # By panel: where it begins, as a share of the wait, and the chance at its two ends.
     panels = np.zeros((state.size, 3))
     panels[:, 2] = failure[state]
+    # A unit at the failure level fails at once, so its chance does not start from zero.
+    if (sure := np.flatnonzero(panels[:, 2] == 1)).size:
+        panels[sure, 1] = failed_by(age[state[sure]], wear[state[sure]], 1e-15 * length[state[sure]])
     while state.size:
         times = (panels[:, :1] + width * _NODES[1:6]) * length[state, None]
         chances = failed_by(age[state].repeat(5), wear[state].repeat(5), times.ravel())
@@ -65,8 +68,6 @@ def _settle(
     states, halves, count = np.empty(2 * state.size, np.int64), np.empty((2 * state.size, 3)), 0
     for panel in range(state.size):
         at, begin, first, last = state[panel], panels[panel, 0], panels[panel, 1], panels[panel, 2]
-        if width == 1 and chances[5 * panel] == 1:
-            first = 1.0  # A unit at the failure level fails at once: its chance does not start from zero.
         plain = discounted = error = discounted_error = 0.0
         for node in range(7):
             chance = first if node == 0 else last if node == 6 else chances[5 * panel + node - 1]
@@ -76,8 +77,8 @@ def _settle(
             discounted_error += _DIFFERENCE[node] * weighted
         if width == 1:
             # The difference is the error of the cruder rule; on a smooth integrand the finer one is far closer.
-            allowed[at] = absolute + relative * min(discounted, 1 - plain)
-        if width * max(abs(error), abs(discounted_error)) > allowed[at] * (10 if width == 1 else 1) and width > 1e-9:
+            allowed[at] = absolute + relative * min(discounted, max(0.0, 1 - plain - abs(error) / 2))
+        if width * max(abs(error), abs(discounted_error)) > allowed[at] * (10 if width == 1 else 1) and width > 1e-15:
             middle = chances[5 * panel + 2]
             states[count] = states[count + 1] = at
             halves[count, 0], halves[count, 1], halves[count, 2] = begin, first, middle

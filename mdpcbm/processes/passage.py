@@ -38,11 +38,15 @@ def _far_mills(z: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _reflected(direct: float, mirrored: float) -> float:
-    """exp((mirrored**2 - direct**2) / 2) Phi(-mirrored): the paths that cross and come back, without overflow."""
+def _reflected(direct: float, travel: float, gap: float) -> float:
+    """The paths that cross and come back: exp(2 travel gap) Phi(-travel - gap), without overflow.
+
+    `direct` is the difference of the two, up to its sign, computed where it keeps its digits.
+    """
+    mirrored = travel + gap
     if mirrored > 30:
         return _PEAK * math.exp(-direct * direct / 2) * _far_mills(mirrored)
-    return math.exp((mirrored - direct) * (mirrored + direct) / 2) * _below(-mirrored)
+    return math.exp(2 * travel * gap) * _below(-mirrored)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -52,10 +56,11 @@ def wiener_crossing(mean: Floats, variance: Floats, span: Floats, gap: Floats, n
     for i in range(gap.size):
         if span[i] > 0:
             sd = math.sqrt(span[i]) * math.sqrt(noise + variance[i] * span[i])
+            widening = gap[i] * variance[i] * span[i] / noise
+            travel, ahead = (mean[i] * span[i] + widening) / sd, (gap[i] + widening) / sd
             direct = (mean[i] * span[i] - gap[i]) / sd
-            mirrored = (mean[i] * span[i] + gap[i] * (1 + 2 * variance[i] * span[i] / noise)) / sd
-            if direct > -_FAR or mirrored < 0:
-                chance[i] = min(1.0, _below(direct) + _reflected(direct, mirrored))
+            if direct > -_FAR or travel + ahead < 0:
+                chance[i] = min(1.0, _below(direct) + _reflected(direct, travel, ahead))
     return chance
 
 
@@ -66,7 +71,8 @@ def _exceeds(span: float, gap: float, shape: float, mean: float, variance: float
     direct = (span - mean * gap) * per_sd
     if direct < -_FAR:
         return 0.0
-    return _below(direct) - _reflected(direct, (span * (1 + 2 * shape * variance * gap) + mean * gap) * per_sd)
+    widening = shape * variance * gap * span
+    return _below(direct) - _reflected(direct, (mean * gap + widening) * per_sd, (span + widening) * per_sd)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -1,7 +1,7 @@
 """The chance of failing during a wait, and the downtime that follows, for every state of a grid.
 
 These take special functions and a quadrature over the wait, but vary smoothly with age and level. So they are
-computed at some states and interpolated to the others, wherever two interpolations of different order agree.
+computed at some states and interpolated to the others, wherever interpolations of different order agree.
 """
 
 import math
@@ -78,10 +78,12 @@ def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, t
     count = (size - 1) // stride + 1
     if count < 6:
         return
-    smooth, fine, rough, found = np.empty((3, count)), np.empty((5 * stride, 6)), np.empty((5 * stride, 6)), np.empty(3)
+    smooth, found = np.empty((3, count)), np.empty(3)
+    fine, rough = np.empty((5 * stride, 6)), np.empty((5 * stride, 2, 6))
     for place in range(5 * stride):
         _lagrange(place / stride, 0, 6, fine[place])
-        _lagrange(place / stride, min(max(place // stride - 1, 0), 2), 4, rough[place])
+        _lagrange(place / stride, min(max(place // stride - 1, 0), 2), 4, rough[place, 0])
+        _lagrange(place / stride, int(place < 2.5 * stride), 5, rough[place, 1])
     for line in range(lines):
         for i in range(count):
             failure = tables[0, line, i * stride]
@@ -98,12 +100,13 @@ def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, t
                     continue
                 place, doubt = at - first * stride, 0.0
                 for table in range(3):
-                    value = other = 0.0
+                    value = cubic = quartic = 0.0
                     for j in range(6):
                         value += fine[place, j] * smooth[table, first + j]
-                        other += rough[place, j] * smooth[table, first + j]
-                    found[table], doubt = value, max(doubt, abs(value - other))
-                # The doubt is the error of the lower order; the higher one is used, and is far closer.
+                        cubic += rough[place, 0, j] * smooth[table, first + j]
+                        quartic += rough[place, 1, j] * smooth[table, first + j]
+                    found[table], doubt = value, max(doubt, abs(value - cubic), 4 * abs(value - quartic))
+                # The doubt is the error of two lower orders, since either may agree by chance.
                 if doubt < tol * min(1.0, 1.001 - found[1]) or most * min(doubt, 1.0) < accuracy:
                     failure = min(most, math.exp(found[0]))
                     tables[0, line, at], missing[line, at] = failure, False

@@ -82,7 +82,9 @@ class WienerProcess(FactoredProcess):
         if mean > 0 and not variance:
             clock = min(clock, (_FLOOR_SDS * self.volatility / mean) ** 2)
         clocks = clock * np.geomspace(1e-8, 1, 200)
-        return float(np.min(mean * clocks - _FLOOR_SDS * np.sqrt(self.volatility**2 * clocks + variance * clocks**2)))
+        lowest = np.min(mean * clocks - _FLOOR_SDS * np.sqrt(self.volatility**2 * clocks + variance * clocks**2))
+        # Whatever its drift, a path that falls this far is back by the end with a chance of exp(-18) at most.
+        return float(max(lowest, -3 * self.volatility * np.sqrt(clock)))
 
     def _kernel(self, span: Floats) -> Kernel:
         return Kernel(square=-1 / (2 * self.volatility**2 * span))

@@ -1,5 +1,6 @@
 """Pictures of a plan: its decisions over sample paths, and its cost curve."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ def plot_plan(plan: Plan, ax: "Axes | None" = None) -> Any:
 
 def draw_policy(plan: Plan, ax: "Axes") -> None:
     problem, process = plan.problem, plan.problem.process
+    if process.pictures:
+        return import_module(process.pictures).draw_policy(plan, ax)
     end = min(problem._lifetime.quantile(0.99), 3 * problem._lifetime.median, problem._retirement)
     end = max(end, min(1.05 * plan.waits[0], problem._retirement))
     ages = np.linspace(0, end, _POINTS)

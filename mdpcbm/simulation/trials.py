@@ -1,6 +1,5 @@
 """Price policies by simulating exact paths in seeded blocks."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import numpy as np
 
 from mdpcbm.common import checks, progress
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.threads import cores, one_blas_thread
 from mdpcbm.policies import Policy, as_policy
 from mdpcbm.problem import Problem
 from mdpcbm.simulation.cycles import run_block
@@ -68,10 +68,6 @@ def simulate_together(
     return Trial([results[index] for index in range(len(policies))], covariance)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _check_work(problem: Problem, policies: Sequence[Policy], cycles: int) -> None:
     intervals = [np.max(interval) for policy in policies if (interval := getattr(policy, "interval", None))]
     if not intervals:
@@ -88,7 +84,7 @@ def _check_work(problem: Problem, policies: Sequence[Policy], cycles: int) -> No
 
 
 def _simulate_group(problem: Problem, policies: list[Policy], cycles: int, entropy: Any, threads: int) -> Trial:
-    # A cycle cut short after this many repairs biases the cost by far less than its standard error.
+    # A unit may be repaired for ever, so its cycle is cut short after this many repairs.
     most_repairs = 10 * np.sqrt(cycles) + 100
 
     def block(index: int, n: int) -> tuple[Floats, Floats, Floats, float]:
@@ -106,9 +102,10 @@ def _simulate_group(problem: Problem, policies: list[Policy], cycles: int, entro
     blocks = []
     pool = ThreadPoolExecutor(threads)
     try:
-        for finished in pool.map(block, range(sizes.size), sizes.tolist()):
-            blocks.append(finished)
-            progress.report("Simulating", len(blocks) / sizes.size)
+        with one_blas_thread():
+            for finished in pool.map(block, range(sizes.size), sizes.tolist()):
+                blocks.append(finished)
+                progress.report("Simulating", len(blocks) / sizes.size)
     finally:
         pool.shutdown(cancel_futures=True)
     sums, means, scatter, _ = (np.array(part) for part in zip(*blocks, strict=True))
@@ -119,6 +116,11 @@ def _simulate_group(problem: Problem, policies: list[Policy], cycles: int, entro
     for index, (cost, time) in enumerate(mean.reshape(-1, 2)):
         slopes[index, 2 * index : 2 * index + 2] = 1 / time, -cost / time**2
     covariance = slopes @ scatter @ slopes.T / (cycles * (cycles - 1))
+    if policies[0].repairs and problem.repair:
+        # A cycle that is cut short gives too much weight to its first stretch, from new to the first repair.
+        total = Cycle(*sums.sum(axis=0)[0])
+        bias = (1 - total.ended / cycles) / (most_repairs * (1 - problem.repair.remaining))
+        covariance += (bias * total.rate(problem) / 2) ** 2
     results = [
         Performance.of(problem, total, total.rate(problem), stderr=np.sqrt(max(0.0, variance)))
         for total, variance in zip(map(Cycle._make, sums.sum(axis=0)), covariance.diagonal(), strict=True)
