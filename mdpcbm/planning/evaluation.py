@@ -42,7 +42,10 @@ def evaluate(problem: Problem, policy: Any, tol: float = 1e-4) -> Performance:
     if _never_inspects(tables):
         ages = np.array([table.moves[table.first].wait for _, table in tables])
         cycle = Cycle(*(np.array(replaced_at(problem, ages)) @ [share for share, _ in tables]).tolist())
-        return Performance.of(problem, cycle, cycle.rate(problem), error=1e-7 * cycle.rate(problem))
+        share = 1e-7 + problem.process.inexactness(min(float(ages.max()), problem._retirement))
+        if share > max(tol, 1e-3):
+            warnings.warn(f"The cost is only good to about {share:.1g} of itself. Try simulate().", stacklevel=2)
+        return Performance.of(problem, cycle, cycle.rate(problem), error=share * cycle.rate(problem))
     problem._require_bounded_life(max(tol, 1e-4))
 
     def price(chain: Chain, _: float | None) -> _Priced:
