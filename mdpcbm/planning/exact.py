@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
+from mdpcbm.common.arrays import Floats
 from mdpcbm.common.memory import TooLarge
 from mdpcbm.discretize import tensor
 from mdpcbm.discretize.chain import Chain
@@ -112,9 +114,9 @@ def _by_method(chain: Chain, method: str, swept: Solved) -> tuple[float, Solved]
     if problem.max_failure_rate is not None:
         # The LP's own randomisation is confined to the grid; the sweep's policy costs the same and has true limits.
         cap = Constraint(tensor.failure_chances(chain), problem.max_failure_rate)
-        return float(mdp.solve(method, constraints=[cap]).objective), swept
+        return cast(float, mdp.solve(method, constraints=[cap]).objective), swept
     solution = mdp.solve(method)
-    rate = float(problem.discount_rate * solution.value[0] if problem.discount_rate else solution.gain[0])
+    rate = float(problem.discount_rate * solution.value[0] if problem.discount_rate else cast(Floats, solution.gain)[0])
     values = tensor.values_by_age(chain, solution.value)
     worth = np.stack([chain.action_values(k, rate, values) for k in range(chain.shape[0])], axis=1)
     best = priced(chain, worth, smooth=False)

@@ -111,7 +111,7 @@ def _alternate(records: Records, kind: str, after_modes: int, labels: Ints) -> t
         gains = records.from_here(logs[:, 1:] - logs[:, :1])
         cut = records.best(gains.max(axis=1))
         after = np.where(gains[cut].max(axis=1) > 0, 1 + gains[cut].argmax(axis=1), 0)
-        labels = (records.position >= records.position[cut][records.unit]) * after[records.unit]
+        labels = np.where(records.position >= records.position[cut][records.unit], after[records.unit], 0)
         if (labels == found[1]).all():
             break
     return found

@@ -34,7 +34,7 @@ def plan_by_mode_values(problem: Problem, interval: float, tol: float, guess: fl
     wear, rows = late.chain.grid.wear, ages_that_differ(late.chain)
     margins = np.zeros((rows, 1 + len(process.after), wear.size))
     margins[:, [0, *process._live]] = late.margins[:rows].reshape(rows, -1, wear.size)
-    policy = ModeValuePolicy(interval, tuple(wear), margins.tolist())
+    policy = ModeValuePolicy(interval, tuple(wear), tuple(tuple(map(tuple, row)) for row in margins.tolist()))
 
     results = simulate(problem, policy, _FEWEST_CYCLES)
     needed = _FEWEST_CYCLES * (1.1 * Z95 * results.stderr / (tol * results.cost or 1.0)) ** 2

@@ -1,9 +1,11 @@
 """What readings tell of a unit's mode: step by step for decisions, and for whole records at once."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.ages import AgeLaw
@@ -84,14 +86,9 @@ class Filter:
         changes[open_] = self.log_changes(age[open_], wait[open_], rise[open_], gap[open_])
         with np.errstate(divide="ignore"):
             changes[silent] = np.log(-np.expm1(stay[silent, None]) * self.weights)
-            prior = np.log(belief)
-        logs = prior + evidence + self.modes.log_survivals(rise, gap, wait)
+        logs = np.ascontiguousarray(evidence + self.modes.log_survivals(rise, gap, wait))
         logs[:, 0] += stay
-        changes += prior[:, :1]
-        largest = np.maximum(logs.max(axis=1), changes.max(axis=1))[:, None]
-        after = np.exp(logs - largest)
-        after[:, 1:] += np.exp(changes - largest)
-        return after / after.sum(axis=1, keepdims=True)
+        return _weigh(belief, logs, changes)
 
     def explain(self, first: Ints, age: Floats, wait: Floats, rise: Floats) -> Explanations:
         """Increments are sorted by unit and age, and `first` is each unit's first."""
@@ -116,6 +113,28 @@ class Filter:
         unchanged = self.law.logsf((age + wait)[last]) + whole[:, 0]
         changed = np.logaddexp(np.logaddexp.reduceat(during, first), earlier)
         return Explanations(unchanged, earlier, during, np.logaddexp(unchanged, np.logaddexp.reduce(changed, axis=1)))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _weigh(belief: Floats, staying: Floats, changing: Floats) -> Floats:
+    """Bayes' rule, from the log likelihoods of staying in each mode and of changing to each after-mode."""
+    after = np.zeros(belief.shape)
+    for unit in range(len(belief)):
+        largest, total = -np.inf, 0.0
+        for mode in range(belief.shape[1]):
+            if belief[unit, mode] > 0:
+                largest = max(largest, staying[unit, mode])
+            if mode and belief[unit, 0] > 0:
+                largest = max(largest, changing[unit, mode - 1])
+        for mode in range(belief.shape[1]):
+            if belief[unit, mode] > 0:
+                after[unit, mode] = belief[unit, mode] * math.exp(staying[unit, mode] - largest)
+            if mode and belief[unit, 0] > 0:
+                after[unit, mode] += belief[unit, 0] * math.exp(changing[unit, mode - 1] - largest)
+            total += after[unit, mode]
+        for mode in range(belief.shape[1]):
+            after[unit, mode] /= total
+    return after
 
 
 def _groups(units: Ints, age: Floats, wait: Floats) -> list[tuple[Ints, bool]]:

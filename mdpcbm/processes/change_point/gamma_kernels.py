@@ -51,6 +51,9 @@ def below(x: Floats, shape: Floats, coarse: Floats, ratio: float, first: Floats,
     chances = np.empty(x.size)
     for i in range(x.size):
         n, so_far, total = first[i], counted[i], 0.0
+        if shape[i] > x[i] + 9 * math.sqrt(x[i]) + 40:
+            chances[i] = 0.0
+            continue
         term = math.exp((shape[i] + n) * math.log(x[i]) - x[i] - math.lgamma(shape[i] + n + 1))
         log_count = _log_count(n, coarse[i], ratio)
         count = math.exp(log_count)

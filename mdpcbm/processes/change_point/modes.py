@@ -149,15 +149,16 @@ class GammaModes(Modes):
 
     def crossing(self, mode: int, gap: Floats, before: Floats, after: Floats) -> Floats:
         scale, shape, coarse, ratio = self._sum(mode, before, after)
-        x, moving = gap / scale, shape > 0
-        # The sum lies between the two gamma variables that have all its shape and one of its scales.
-        least, most = special.gammaincc(shape, x), special.gammaincc(shape, x * ratio)
-        chances = np.where(moving, np.where(coarse == shape, most, least), 0.0)
-        mixed = np.flatnonzero(moving & (coarse > 0) & (coarse < shape) & (most - least > 1e-13))
+        x, chances = gap / scale, np.zeros(gap.size)
+        plain = np.flatnonzero((shape > 0) & ((coarse == 0) | (coarse == shape) | (x == 0) | (ratio == 1)))
+        chances[plain] = special.gammaincc(shape[plain], x[plain] * np.where(coarse[plain] > 0, ratio, 1.0))
+        # The series is long where the gap is wide, and there the bound from the larger scale alone is tiny.
+        near = x * ratio < shape + 8 * np.sqrt(shape) + 32
+        mixed = np.flatnonzero((coarse > 0) & (coarse < shape) & (x > 0) & (ratio < 1) & near)
         x, shape, coarse = x[mixed], shape[mixed], coarse[mixed]
-        first = np.maximum(0, np.floor(x - shape - 8.5 * np.sqrt(x)))
-        below = gamma_kernels.below(x, shape, coarse, ratio, first, special.betainc(coarse, first + 1, ratio))
-        chances[mixed] = np.clip(1 - below, least[mixed], most[mixed])
+        first, counted = np.maximum(0, np.floor(x - shape - 8.5 * np.sqrt(x))), ratio**coarse
+        counted[first > 0] = special.betainc(coarse[first > 0], first[first > 0] + 1, ratio)
+        chances[mixed] = 1 - gamma_kernels.below(x, shape, coarse, ratio, first, counted)
         return chances
 
     def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
@@ -175,7 +176,7 @@ class GammaModes(Modes):
         # The log density is nearly linear in the log of a small rise, and in a large rise itself.
         usual = rise.mean()
         place = rise / usual + np.log(-np.expm1(-rise / usual))
-        knots = np.sinh(np.linspace(*np.arcsinh([place.min(), place.max()]), _KNOTS))
+        knots = np.sinh(np.linspace(np.arcsinh(place.min()), np.arcsinh(place.max()), _KNOTS))
         return CubicSpline(knots, exact(usual * np.logaddexp(0, knots), wait[:1]))(place)
 
     def masses(self, mode: int, gap: Floats, rises: Floats, widths: Floats, before: float, after: float) -> Floats:

@@ -1,11 +1,11 @@
 """Grids with a line of levels for each belief, or for each mode, and the moves between their states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.change_point import belief_kernels
 from mdpcbm.processes.change_point.belief import Filter
 from mdpcbm.processes.change_point.timing import change_nodes, log_stay
@@ -29,6 +29,8 @@ class LinedGrid(Grid):
     """
 
     lines: Floats
+    # The legs of a chain have many waits of one length, since the last age cuts each of them short.
+    weights: dict[tuple[float, float], WaitWeights] = field(default_factory=dict, repr=False)
 
     @classmethod
     def stretched(cls, top: float, cells: int, depth: float, lines: Floats) -> "LinedGrid":
@@ -76,24 +78,22 @@ class _LinedSteps(Steps):
         self.grid, self._mode_weights = grid, model.weights[model.weights > 0]
         live, law = (1 + np.flatnonzero(model.weights)).tolist(), model.law
         stays, settled = np.exp(log_stay(law, waits.ages, waits.lengths)), law.sf(waits.ages) < SETTLED
-        by_length = {
-            length: WaitWeights(model.modes, live, grid, length, waits, hidden)
-            for length in np.unique(waits.lengths).tolist()
-        }
         times, shares = change_nodes(law, waits.ages, waits.lengths, model.modes.nodes(waits.lengths.max()))
         by_times: dict[bytes, Weights] = {}
         self._waits: list[_Wait] = []
         self._latest: tuple[_Wait, _Changes] | None = None
         risks = np.empty((3, waits.ages.size, 1 + len(live), grid.wear.size))
         for k, length in enumerate(waits.lengths.tolist()):
-            weights, stay, changing = by_length[length], 0.0 if settled[k] else float(stays[k]), None
+            if (name := (float(f"{length:.11g}"), waits.discount_rate)) not in grid.weights:
+                grid.weights[name] = WaitWeights(model.modes, live, grid, length, waits, hidden)
+            weights, stay, changing = grid.weights[name], 0.0 if settled[k] else float(stays[k]), None
             for line, staying in enumerate(weights.staying):
                 risks[:, k, line] = staying.risks
             if settled[k]:
                 risks[:, k, 0] = np.einsum("m,fml->fl", self._mode_weights, risks[:, k, 1:])
             elif stay < 1:
                 if (key := np.append(times[k], length).tobytes()) not in by_times:
-                    by_times[key] = weights.changing(times[k])
+                    by_times[key] = weights.changing(np.minimum(times[k], weights.length))
                 changing = by_times[key]
                 mixed = np.einsum("m,t,mtfl->fl", self._mode_weights, shares[k], changing.risks)
                 risks[:, k, 0] = stay * risks[:, k, 0] + (1 - stay) * mixed
@@ -106,9 +106,9 @@ class _LinedSteps(Steps):
         if wait.changing is None:  # Either it came before the wait, or its chance is zero and any weights will do.
             return _Changes(wait.weights.matrices[1:], wait.weights.staying[1].doubtful)
         # Under a uniform or an exponential law, one wait's mixture serves the next.
-        if latest := self._latest:
-            if latest[0].changing is wait.changing and np.abs(latest[0].shares - wait.shares).max() < 1e-12:
-                return latest[1]
+        latest = self._latest
+        if latest and latest[0].changing is wait.changing and np.abs(latest[0].shares - wait.shares).max() < 1e-12:
+            return latest[1]
         plain = np.einsum("t,mte->me", wait.shares, wait.changing.plain)
         doubtful = np.einsum("t,tlr->lr", wait.shares, wait.changing.doubtful[0])
         self._latest = latest = wait, _Changes([wait.weights.matrix(entries) for entries in plain], doubtful)
@@ -165,7 +165,7 @@ class BeliefSteps(_LinedSteps):
     def __init__(self, model: Filter, grid: LinedGrid, waits: Waits) -> None:
         super().__init__(model, grid, waits, hidden=True)
 
-    def _doubtful(self, wait: _Wait) -> tuple[Floats, ...]:
+    def _doubtful(self, wait: _Wait) -> tuple[Floats, Floats, Floats, Ints, Floats, Floats]:
         weights, (unchanged, changed) = wait.weights, wait.weights.staying
         change = (1 - wait.stay) * self._changes(wait).doubtful
         return wait.stay * unchanged.doubtful, change, changed.doubtful, weights.below, weights.share, self.grid.lines
@@ -182,7 +182,7 @@ class BeliefSteps(_LinedSteps):
     def expect(self, k: int, values: Floats) -> Floats:
         wait, lines = self._waits[k], values.reshape(-1, self.grid.wear.size)
         if wait.settled:
-            return np.tile(wait.weights.whole @ lines[-1], len(lines))
+            return (wait.weights.whole @ lines[-1])[None].repeat(len(lines), axis=0).ravel()
         means = belief_kernels.expect(*self._doubtful(wait), np.ascontiguousarray(lines))
         return (means + sum(chance[:, None] * (matrix @ lines[-1]) for chance, matrix in self._plain(wait))).ravel()
 
@@ -203,7 +203,9 @@ class BeliefSteps(_LinedSteps):
         wait, size, beliefs = self._waits[k], self.grid.wear.size, self.grid.lines
         to_last = np.arange(beliefs.size) == beliefs.size - 1
         ways = [(np.ones(beliefs.size), wait.weights.whole)] if wait.settled else self._plain(wait)
-        matrix = sum(sparse.kron(np.outer(chance, to_last), plain, format="csr") for chance, plain in ways)
+        matrix = sparse.csr_array((self.grid.size, self.grid.size))
+        for chance, plain in ways:
+            matrix = matrix + sparse.kron(np.outer(chance, to_last), plain, format="csr")
         if not wait.settled:
             stay, change, changed, below, share, _ = self._doubtful(wait)
             new = change + beliefs[:, None, None] * (changed - change)

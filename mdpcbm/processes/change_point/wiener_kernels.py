@@ -102,7 +102,7 @@ def stays_below(gap: Floats, rises: Floats, before: float, after: float, drifts:
 def log_mixture(
     rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats, drifts: Floats, noises: Floats
 ) -> Floats:
-    """The log density of each rise with no failure, when the change comes at `times` with `weights`, by [unit, node]."""
+    """The log density of each rise with no failure, for a change at `times` with `weights`, by [unit, node]."""
     logs, exponents = np.empty(rise.size), np.empty(times.shape[1])
     for i in range(rise.size):
         for node in range(exponents.size):
