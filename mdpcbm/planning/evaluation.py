@@ -72,7 +72,7 @@ def can_evaluate(problem: Problem, policy: Policy) -> bool:
     if _own_evaluator(problem, policy):
         return True
     tables = policy.tables(problem)
-    return bool(tables) and (_never_inspects(tables) or problem.process.has_exact_mdp)
+    return bool(tables) and (_never_inspects(tables) or problem.process.for_tables().has_exact_mdp)
 
 
 def _never_inspects(tables: list[tuple[float, TablePolicy]]) -> bool:

@@ -77,8 +77,10 @@ class _Run:
         asked = seen & (age < self.problem._retirement * (1 - _SAME))
         replaced, repaired = arrived & ~asked, np.zeros(age.size, bool)
         if asked.any():
-            before = self.known[asked]
-            after = self.problem.process.update(before, age[asked] - before.age, reading[asked])
+            after = Batch(age=age[asked], level=reading[asked])
+            if not self.policy.reads_level_only:
+                before = self.known[asked]
+                after = self.problem.process.update(before, age[asked] - before.age, reading[asked])
             self.known = self.known.merged(asked, after)
             replaced[asked], repaired[asked] = self._decide(asked, age[asked], truth and truth[asked])
         ids = self.ids[replaced]
@@ -137,8 +139,8 @@ def run_block(
             return cycles, sum(run.repairs.sum() for run in runs)
         due = np.full(ids.size, np.inf)
         for run in going:
-            at = place[run.ids]
-            due[at] = np.minimum(due[at], run.due)
+            rows = place[run.ids]
+            due[rows] = np.minimum(due[rows], run.due)
         if (stay := np.flatnonzero(due < np.inf)).size < ids.size:
             units, ids, age, due = units[stay], ids[stay], age[stay], due[stay]
             place[ids] = np.arange(ids.size)

@@ -31,7 +31,8 @@ def affordable(problem: Problem, interval: float) -> bool:
 
 
 def _refine(problem: Problem, interval: float, price: Callable[[Lattice], Cycle], tol: float) -> _Refined:
-    layout, cells, cycles = Layout(problem, interval), [], []
+    layout, cycles = Layout(problem, interval), []
+    cells: list[int] = []
     while True:
         cells.append(layout.first_cells << len(cells))
         cycles.append(price(lattice := Lattice(problem, interval, cells[-1])))
@@ -68,7 +69,7 @@ def exact_plan(
     on_grid = best.rate
     if method != "auto":
         solution = tensor.build_mdp(lattice, best.choices).solve(method)
-        on_grid = float(problem.discount_rate * solution.value[0] if problem.discount_rate else solution.gain[0])
+        on_grid = float(problem.discount_rate * solution.value[0] if solution.gain is None else solution.gain[0])
     rate, error = (on_grid, error + abs(on_grid - rate)) if given else (rate + on_grid - best.rate, error)
     rows = [lattice.limits(stage, choice.margins) for stage, choice in enumerate(best.choices)]
     performance = Performance.of(problem, cycle, rate, error=error)

@@ -145,7 +145,7 @@ class Lattice(Stages):
 
     def shares(self, stage: int, margins: Floats) -> Floats:
         """A node stands for the states within a cell of it, with triangular weight. A new unit has just one."""
-        shares, (changes, cuts) = 1.0 * (margins > 0), _changes(margins)
+        shares, (changes, cuts) = (margins > 0).astype(float), _changes(margins)
         if stage:
             rises = np.diff(shares)[changes]
             shares[changes] += rises * (1 - cuts) ** 2 / 2

@@ -65,7 +65,7 @@ class Stages(ABC):
 
     def shares(self, stage: int, margins: Floats) -> Floats:
         """The share of each state's units that go on, as it would be in the continuous model."""
-        return 1.0 * (margins > 0)
+        return (margins > 0).astype(float)
 
     def stop(self, stage: int, waits: Floats) -> Stretch:
         """The stretch up to each state's replacement."""

@@ -64,7 +64,8 @@ class Lives:
             laws[units], counted = part.laws + counted, counted + part.log_totals.size
         offsets = np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for _, part in parts)]))
         names = "lows", "widths", "density", "log_totals"
-        return cls(laws, offsets, *(np.concatenate([getattr(part, name) for _, part in parts]) for name in names))
+        lows, widths, density, totals = (np.concatenate([getattr(part, name) for _, part in parts]) for name in names)
+        return cls(laws, offsets, lows, widths, density, totals)
 
     @property
     def log_evidence(self) -> Floats:
@@ -144,6 +145,8 @@ def resolve(log_density: LogDensity, delay: AgeLaw, ages: Floats) -> Lives:
         with np.errstate(over="ignore", invalid="ignore"):
             logs = log_density(*fresh)
         peaks = np.maximum(logs.max(axis=1), -1e300)
+        if not (peaks < np.inf).all():
+            raise ValueError("The reading law or the delay law gave NaN or inf. Their logpdf must be a number or -inf.")
         # Denormal numbers are slow, and nothing this small matters.
         shape = np.exp(np.maximum(logs - peaks[:, None], -300.0))
         mass, odd, even = (shape @ _CHECKS).T
@@ -176,8 +179,6 @@ def resolve(log_density: LogDensity, delay: AgeLaw, ages: Floats) -> Lives:
     else:
         raise ValueError("The residual life is out of numerical range. Check the laws, and the readings' units.")
     kept = np.flatnonzero(weights * mass > _NEGLIGIBLE)
-    if kept.size < n or np.isnan(totals).any():
-        raise ValueError("The reading law or the delay law gave NaN. Their logpdf must be a number or -inf.")
     kept = kept[np.lexsort((lows[kept], units[kept]))]
     offsets = np.append(0, np.bincount(units[kept], minlength=n).cumsum())
     density = np.concatenate(shapes)[rows[kept]] * weights[kept, None]
@@ -193,5 +194,7 @@ def runs(lows: Floats, widths: Floats) -> tuple[Ints, Floats]:
 
 def prior_logpdf(delay: AgeLaw, ages: Any, lives: Floats) -> Floats:
     """The delay's log density at ``ages + lives``, by [panel, node], kept clear of a pole or a cut at its ends."""
-    delays = np.clip(ages + lives, delay.isf(1.0), delay.isf(0.0))
+    delays = ages + lives
+    inside = np.clip(delays, delay.isf(1.0), delay.isf(0.0))
+    delays = np.where(np.abs(delays - inside) <= 1e-13 * inside, inside, delays)
     return delay.logpdf(np.where(delays > 0, delays, 1e-9 * delays[..., 1:2]))

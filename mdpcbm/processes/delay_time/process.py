@@ -74,6 +74,7 @@ class DelayTime(Process):
     has_failure_level = False
     announces_failure = True
     replaces_any_time = True
+    pictures = "mdpcbm.reporting.delay_time"
 
     def __post_init__(self) -> None:
         self._check(AgeLaw._coerce, "delay")
@@ -205,7 +206,6 @@ class DelayTime(Process):
                 "leave the unit out."
             )
         terms[ended] = log_joint(self.delay, self.reading, known, ended, np.zeros((ended.size, 2)))[:, 0]
-        terms[ended[self.delay.logpdf(known.age[ended]) == -np.inf]] = -np.inf
         if running.any():
             terms[running] = self.lives(known[running]).log_evidence
         return terms

@@ -1,0 +1,24 @@
+"""Wang's bearings: filter one unit's residual life, draw its decision chart, and compare the rule with a plan.
+
+The parameters and costs are the chapter's. Its readings are not published, so these are invented.
+"""
+
+import mdpcbm as cbm
+
+process = cbm.DelayTime(
+    delay=cbm.Weibull(shape=1.873, scale=1 / 0.011),
+    reading=cbm.FloatingScaleWeibull(shape=4.559, floor=7.069, rise=27.089, decay=0.053),
+)
+problem = cbm.Problem(process, costs=cbm.Costs(inspection=30, preventive=2000, corrective=6000))
+
+hours, vibration = [12, 24, 36, 48, 60, 72], [6.1, 7.4, 7.9, 9.8, 12.6, 19.5]
+print(process.remaining_life(hours, vibration))
+
+rule = cbm.ResidualLifePolicy(interval=12)
+print(rule.chart(problem, hours, vibration), end="\n\n")
+rule.plot(problem, hours, vibration).savefig("bearing_chart.png")
+
+plan = cbm.solve(problem, interval=30).labelled(time="hours")
+print(plan, end="\n\n")
+print(cbm.compare(plan, cycles=20_000))
+plan.plot().savefig("bearing_plan.png")
