@@ -152,10 +152,12 @@ class HiddenWearPlanner(Planner):
         return Plan(problem, interval, tuned.policy, tuned.performance, **details)  # type: ignore[arg-type]
 
     def rough_rates(self, problem: Problem) -> RateAt:
+        guess = (problem.costs.preventive + problem.costs.corrective) / 2 / problem._lifetime.median
+
         def rate_at(interval: float, anchor: float | None) -> float:
             price = partial(simulate, problem, cycles=4 * _FINE_UNITS if anchor else _FINE_UNITS, seed=1)
             try:
-                rate = own_rate(problem, interval, price)[0]
+                rate = own_rate(problem, interval, price, guess)[0]
             except CapOutOfReach:
                 return math.inf
             return price(LookAheadPolicy(rate, interval)).cost * (problem.discount_rate or 1)

@@ -51,6 +51,8 @@ class Histories(Batch):
         return wider.but(age=self.age.copy(), level=self.level.copy(), count=self.count.copy())
 
     def merged(self, which: Any, part: Batch) -> "Histories":
+        if not hasattr(part, "times"):  # A policy that reads the level alone keeps no history.
+            return Histories(**vars(super().merged(which, part)))
         width = part.times.shape[1]
         whole = self.widened(width)
         whole.age[which], whole.level[which], whole.count[which] = part.age, part.level, part.count
