@@ -79,7 +79,6 @@ class _LinedSteps(Steps):
         live, law = (1 + np.flatnonzero(model.weights)).tolist(), model.law
         stays, settled = np.exp(log_stay(law, waits.ages, waits.lengths)), law.sf(waits.ages) < SETTLED
         times, shares = change_nodes(law, waits.ages, waits.lengths, model.modes.nodes(waits.lengths.max()))
-        by_times: dict[bytes, Weights] = {}
         self._waits: list[_Wait] = []
         self._latest: tuple[_Wait, _Changes] | None = None
         risks = np.empty((3, waits.ages.size, 1 + len(live), grid.wear.size))
@@ -92,9 +91,7 @@ class _LinedSteps(Steps):
             if settled[k]:
                 risks[:, k, 0] = np.einsum("m,fml->fl", self._mode_weights, risks[:, k, 1:])
             elif stay < 1:
-                if (key := np.append(times[k], length).tobytes()) not in by_times:
-                    by_times[key] = weights.changing(np.minimum(times[k], weights.length))
-                changing = by_times[key]
+                changing = weights.changing(times[k])
                 mixed = np.einsum("m,t,mtfl->fl", self._mode_weights, shares[k], changing.risks)
                 risks[:, k, 0] = stay * risks[:, k, 0] + (1 - stay) * mixed
             self._waits.append(_Wait(weights, stay, bool(settled[k]), changing, shares[k]))

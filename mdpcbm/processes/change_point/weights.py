@@ -64,6 +64,7 @@ class WaitWeights:
         self._entry, self._upper = (below + offset[:, None]).ravel(), (place - below).ravel()
         self.staying = [self._stretches(0, np.array([length])), *(self._stretches(k, np.zeros(1)) for k in live)]
         self.staying = [Weights(*(part[0] for part in weights)) for weights in self.staying]
+        self._changing: dict[bytes, Weights] = {}
         self.matrices = [self.matrix(weights.plain) for weights in self.staying]
 
     def matrix(self, entries: Floats) -> "csr_array":
@@ -84,8 +85,13 @@ class WaitWeights:
         return _push(self.ends, self.columns, matrix.data, mass)
 
     def changing(self, times: Floats) -> Weights:
-        """By [after-mode, change time]."""
-        return Weights(*map(np.stack, zip(*(self._stretches(mode, times) for mode in self.live), strict=True)))
+        """By [after-mode, change time]. Many ages have the same times."""
+        if (key := (times / self.length).round(10).tobytes()) not in self._changing:
+            each = (self._stretches(mode, np.minimum(times, self.length)) for mode in self.live)
+            self._changing[key] = weights = Weights(*map(np.stack, zip(*each, strict=True)))
+            size = len(self._changing) * (weights.plain.nbytes + weights.doubtful.nbytes)
+            memory.require(size, f"The weights of a change on {self._wear.size:,} levels", "Use fewer cells")
+        return self._changing[key]
 
     def _stretches(self, mode: int, times: Floats) -> Weights:
         risks, plain, doubtful = self._risks(mode, times), [], []
