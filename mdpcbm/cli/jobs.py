@@ -77,7 +77,7 @@ def solve(
             plan.save(outputs.plan)
         structure = planning.check_structure(plan) if plan.optimal else None
         comparison = planning.compare(plan, *rivals, cycles=cycles, seed=seed)
-        trust = fitted and check_trust(plan, fitted, bootstrap=bootstrap, seed=seed, executor=executor)
+        trust = check_trust(plan, fitted, bootstrap=bootstrap, seed=seed, executor=executor) if fitted else None
     if outputs.report is not None:
         report.write_report(plan, outputs.report, fitted, structure=structure, comparison=comparison, trust=trust)
     as_json = plan.to_dict() | {

@@ -1,16 +1,21 @@
 """Study text as people save and type it."""
 
 import codecs
+import inspect
 import json
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from mdpcbm.common.files import read_bytes
+from mdpcbm.common.specs import place
+from mdpcbm.readings import read_readings
 
 _MOST_BYTES = 1_000_000
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_VERBATIM_READINGS = {"file", *inspect.signature(read_readings).parameters}
 # What word processors and web pages put in place of plain quotes, spaces and minus signs.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u202f\u2212", '"""\'\'  -', "\u200b\ufeff")
 
@@ -30,7 +35,8 @@ def parse_file(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not a valid study: it must be a table of keys.")
     if "format" in keys and "policy" in keys:
         raise ValueError(f"{path} is a saved plan, which only advise and compare take. Name readings or a study.")
-    return keys
+    with place(str(path)):
+        return _as_meant(keys)
 
 
 def parse_value(text: str) -> Any:
@@ -42,6 +48,23 @@ def parse_value(text: str) -> Any:
             return float(text)
         except ValueError:
             return text
+
+
+def _as_meant(value: Any, key: str = "") -> Any:
+    """Keys and keywords in any letter case, and numbers in quotes. Names of files, columns and axes stay as typed."""
+    if isinstance(value, dict):
+        keys = {_word(name).replace("-", "_").replace(" ", "_"): item for name, item in value.items()}
+        if len(keys) < len(value):
+            raise ValueError(f"Two keys{f' of {key}' * bool(key)} differ only in spelling. Keep one of them.")
+        verbatim = _VERBATIM_READINGS if key == "readings" else ("time_label", "level_label")
+        return {name: item if name in verbatim else _as_meant(item, name) for name, item in keys.items()}
+    if isinstance(value, list):
+        return [_as_meant(item, key) for item in value]
+    return parse_value(_word(value)) if isinstance(value, str) else value
+
+
+def _word(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().lower().removesuffix(".")
 
 
 def _decode(raw: bytes) -> str:
@@ -56,7 +79,7 @@ def _decode(raw: bytes) -> str:
 
 def _tidy(text: str) -> str:
     """Mend what has only one possible meaning. It is tried on text that is not valid as it stands."""
-    text = text.translate(_TYPOGRAPHY)
+    text = re.sub(r"(?m)^```.*$", "", text.translate(_TYPOGRAPHY))
     text = re.sub(r"(?m)(=\s*)(True|False|TRUE|FALSE)\b", lambda found: found[1] + found[2].lower(), text)
     text = re.sub(r"(?m)(=\s*-?)\.(\d)", r"\g<1>0.\2", text)
     return re.sub(r'(?m)^(\s*(?:file|outcomes)\s*=\s*)"([^"\'\n]*)"', r"\1'\2'", text)

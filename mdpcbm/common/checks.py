@@ -1,19 +1,21 @@
 """Checks on what users type, with messages that name the value and the fix."""
 
 import math
+import numbers
 from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+# As Any, since type checkers know too little of the operators of an abstract number.
+_REAL: Any = numbers.Real
 # Squares and products of two such numbers still fit in a float.
 _LARGEST, _SMALLEST = 1e100, 1e-100
 
 
 def finite(name: str, value: Any) -> float:
-    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, _REAL)):
         raise ValueError(f"{name} must be a number, got {value!r}.")
     if not abs(value) < math.inf:  # NaN fails this form too.
         raise ValueError(f"{name} must be finite, got {value}.")
@@ -41,7 +43,7 @@ def non_negative(name: str, value: Any) -> float:
 def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     if type(value) is int and least <= value <= most:
         return value
-    if isinstance(value, bool) or not isinstance(value, Real) or not (abs(value) < math.inf and value % 1 == 0):
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not (abs(value) < math.inf and value % 1 == 0):
         raise ValueError(f"{name} must be a whole number, got {value!r}.")
     whole = math.floor(value)
     if whole < least:

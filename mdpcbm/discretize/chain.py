@@ -128,7 +128,7 @@ def outcome_prices(
     # The outcome of one unit, one failure and one unit of downtime alone give the coefficients for every state.
     units, failure, down = np.eye(3)[:, :, None]
     each = outcome(problem, inspect, lengths, units, Risks(failure, down, down), fees)
-    cost, time = sum(each.spent(problem).values())[:, :, None], each.time[:, :, None]
+    cost, time = np.sum([*each.spent(problem).values()], axis=0)[:, :, None], each.time[:, :, None]
     costs = cost[0] + cost[1] * risks.failure + cost[2] * risks.discounted_downtime
     if not problem.failure_shows:
         return costs, np.broadcast_to(time[0], costs.shape)

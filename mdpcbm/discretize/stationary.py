@@ -31,7 +31,8 @@ class Equations:
         parts = []
         for number, leg in enumerate(chain.legs):
             if leg.inspect:
-                discount, rows = leg.discount[0] if discounted else 1.0, np.flatnonzero(shares[1 + number])
+                discount = leg.discount[0] if discounted else 1.0
+                rows: Ints = np.flatnonzero(shares[1 + number])
                 sources, weights = rows, shares[1 + number, rows]
                 if chain.problem.repair:
                     repaired = np.flatnonzero(shares[1 + legs + number])

@@ -16,16 +16,19 @@ _STEP, _GROWTH = 1 / 40, 1.22
 _USED = 0.005
 
 
-def choose_waits(problem: Problem, fixed: float) -> tuple[float, ...]:
-    """A ladder of waits, less the rungs that the optimum hardly uses. It holds `fixed`, so it never costs more."""
-    life = problem._lifetime
+def choose_waits(problem: Problem, search: Search) -> tuple[float, ...]:
+    """A ladder of waits, less the rungs that the optimum hardly uses. It holds the best fixed interval."""
+    life, fixed = problem._lifetime, search.interval
     usual = min(life.median, problem._retirement)
     parts = int(np.clip(round(fixed / (_STEP * usual)), 2, 64))
-    step = fixed / parts
+    # Round waits are easier to follow, where they cost next to nothing.
+    low, high = search.curve.near(fixed, 2e-4)
+    rounded = (float(f"{fixed / parts:.{digits}g}") for digits in (1, 2, 3))
+    step = next((step for step in rounded if low <= step * parts <= high), fixed / parts)
     longest = max(parts, min(life.quantile(0.75), problem._retirement) / step)
     rungs = np.geomspace(1, longest, int(np.log(longest) / np.log(_GROWTH)) + 2).round()
-    waits = [step * rung for rung in np.unique(rungs).tolist() if rung != parts] + [fixed]
-    waits.sort()
+    waits = [float(f"{step * rung:.14g}") for rung in np.union1d(rungs, parts).tolist()]
+    fixed = min(waits, key=lambda wait: abs(wait - step * parts))
     chain = Chain(problem, waits, 2 * first_cells(problem, waits), 1e-3)
     solved, used = solve_smoothly(chain, None), {fixed}
     for best in filter(None, (solved.usual, solved.other)):

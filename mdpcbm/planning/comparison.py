@@ -49,7 +49,7 @@ def simple_rivals(plan: Plan) -> tuple[dict[str, Tuned], list[str]]:
             rivals[name] = tuner(plan.problem, held)
         except ValueError as error:
             notes.append(f"No {name}: {error}")
-    return rivals, notes
+    return {name: rival for name, rival in rivals.items() if rival.policy != plan.policy}, notes
 
 
 def compare(

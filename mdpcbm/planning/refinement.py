@@ -1,7 +1,7 @@
 """Halve the cells until the cost settles, and extrapolate it to the continuous model."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ class Priced(Protocol):
 
 
 Result = TypeVar("Result", bound=Priced)
+# What is found on a chain, given a guess at its cost rate.
+Pricer = Callable[[Chain, float | None], Result]
 
 
 class Estimate(NamedTuple):
@@ -53,55 +55,56 @@ def extrapolate(problem: Problem, cells: Sequence[int], cycles: Sequence[Cycle])
     return max(fine + beyond * (fine - coarse), fine / 2), Cycle(*means.tolist())
 
 
+def _refinements(
+    problem: Problem, waits: Sequence[float], price: Pricer[Result], ladder: list[int], tol: float, guess: float | None
+) -> Iterator[Refined[Result]]:
+    """The estimate from the grids of `ladder`, and then from each further halving of the cells."""
+    cells: list[int] = []
+    cycles: list[Cycle] = []
+    chain = None
+    while True:
+        cells.append(ladder[len(cells)] if len(cells) < len(ladder) else 2 * cells[-1])
+        chain = Chain(problem, waits, cells[-1], tol, chain)
+        result = price(chain, guess)
+        cycles.append(result.cycle)
+        guess = result.cycle.rate(problem)
+        if cycles[1:]:  # The next grid's own rate lies a quarter as far from the limit as this one's.
+            guess = (guess + 3 * extrapolate(problem, cells, cycles)[0]) / 4
+        if len(cells) >= len(ladder):
+            yield Refined(_estimate(chain, cells, cycles, tol), chain, result)
+
+
 def on_grids(
     problem: Problem,
     waits: Sequence[float],
-    price: Callable[[Chain, float | None], Result],
+    price: Pricer[Result],
     cells: list[int],
     tol: float,
     *,
     guess: float | None = None,
-    refine: bool = False,
 ) -> Refined[Result]:
-    """Call ``price(chain, guess at the rate)`` on each grid; with `refine`, on finer ones until within `tol`."""
-    cells, cycles, chain = list(cells), [], None
-    while True:
-        try:
-            chain = Chain(problem, waits, cells[len(cycles)], tol, chain)
-            result = price(chain, guess)
-        except TooLarge:
-            if not refine or len(cycles) < 3:
-                raise
-            return latest  # noqa: F821
-        cycles.append(result.cycle)
-        guess = result.cycle.rate(problem)
-        if len(cycles) > 1:
-            # The next grid's own rate lies a quarter as far from the limit as this one's.
-            guess = (guess + 3 * extrapolate(problem, cells[: len(cycles)], cycles)[0]) / 4
-        if len(cycles) < len(cells):
-            continue
-        latest: Refined[Result] = Refined(_estimate(chain, cells, cycles, tol), chain, result)
-        if not refine or latest.estimate.error <= tol * latest.estimate.rate or not _affordable(chain):
-            return latest
-        if _tail_error(chain, latest.estimate.cycle) > tol:
-            return latest
-        cells.append(2 * cells[-1])
-        progress.report("Refining the grid", min(0.95, (len(cells) - 3) / 6))
+    """The estimate from two or more given grids."""
+    return next(_refinements(problem, waits, price, cells, tol, guess))
 
 
 def refine(
-    problem: Problem,
-    waits: Sequence[float],
-    price: Callable[[Chain, float | None], Result],
-    tol: float,
-    guess: float | None = None,
+    problem: Problem, waits: Sequence[float], price: Pricer[Result], tol: float, guess: float | None = None
 ) -> Refined[Result]:
-    first = first_cells(problem, waits)
+    """The first estimate that is within `tol`, or else the best that can be had."""
+    first, latest = first_cells(problem, waits), None
     while True:
         try:
-            return on_grids(problem, waits, price, [first, 2 * first, 4 * first], tol, guess=guess, refine=True)
+            for done, latest in enumerate(
+                _refinements(problem, waits, price, [first, 2 * first, 4 * first], tol, guess)
+            ):
+                (rate, error, cycle), chain, _ = latest
+                if error <= tol * rate or not _affordable(chain) or _tail_error(chain, cycle) > tol:
+                    return latest
+                progress.report("Refining the grid", min(0.95, (done + 1) / 6))
         except TooLarge:
             # A coarse answer that owns up to its error is better than none.
+            if latest is not None:
+                return latest
             if first <= 16:
                 raise
             first = 8 * math.ceil(first / 24)

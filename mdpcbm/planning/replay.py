@@ -25,11 +25,8 @@ def replay(plan: Plan, readings: Readings) -> Replay:
     late = readings.times[readings.first] > 0
     unit = np.insert(readings.unit, readings.first[late], np.flatnonzero(late))
     times = np.insert(readings.times, readings.first[late], 0.0)
-    levels = np.insert(
-        readings.levels,
-        readings.first[late],
-        np.nan_to_num(known.level[late], nan=readings.levels[readings.first][late]),
-    )
+    new = np.where(np.isnan(known.level), readings.levels[readings.first], known.level)
+    levels = np.insert(readings.levels, readings.first[late], new[late])
     # Laid end to end on one axis, all paths are interpolated in one call.
     stretch = 2 * times.max() or 1.0
     axis = times + stretch * unit
@@ -52,7 +49,11 @@ def replay(plan: Plan, readings: Readings) -> Replay:
         serviced = (age > 0) & (np.asarray(decision.replace) | np.asarray(decision.repair))
         due = np.minimum(age + decision.wait, problem._retirement)
         failing = ~serviced & (fails_at[ids] <= due)
-        reached = ~serviced & ~failing & (due <= last_age[ids] * (1 + 1e-9))
+        # A replacement unseen needs no reading, only a record that lasts until then.
+        lasts = (
+            last_age[ids] if readings.ends is None else np.where(decision.inspect, last_age[ids], readings.ends[ids])
+        )
+        reached = ~serviced & ~failing & (due <= lasts * (1 + 1e-9))
         ending = reached & (~np.asarray(decision.inspect) | (due >= problem._retirement))
         lost[ids[failing]], replaced = True, replaced + int((serviced | ending).sum())
         on = np.flatnonzero(reached & ~ending)

@@ -114,7 +114,7 @@ def _plan(
     if isinstance(interval, float | tuple):
         return planner.plan(problem, interval, method, tol, cells, None), ()
     search = search_interval(problem, planner.rough_rates(problem))
-    chosen = adaptive.choose_waits(problem, search.interval) if adapt else search.interval
+    chosen = adaptive.choose_waits(problem, search) if adapt else search.interval
     plan = planner.plan(problem, chosen, method, tol, cells, search.rate)
     notes = (adaptive.saving_note(problem, plan, search),) if adapt else ()
     # With a list, a fixed interval that outlasts the unit says nothing about the plan.

@@ -156,7 +156,8 @@ def _limit_on(chain: Chain, near: float | None) -> _Limit:
             room = math.log(cap / cycle(best).failure_rate) / math.log(above.failure_rate / cycle(best).failure_rate)
             shift = min(shift, room)
         means = means + shift * np.subtract(above, below) / 2 + shift**2 * (np.add(above, below) / 2 - means)
-    return _Limit(Cycle(*means.tolist()), float(wear[0] + (best - 0.5 + shift) * chain.grid.cell))
+    padded = np.pad(wear, 2, "reflect", reflect_type="odd")
+    return _Limit(Cycle(*means.tolist()), float(np.interp(best + 1.5 + shift, np.arange(padded.size), padded)))
 
 
 def _descend(rank: Callable[[int], Any], best: int, stride: int, highest: int) -> int:

@@ -89,7 +89,7 @@ class Policy(KindedSpec, ABC):
         readings = problem.process.histories(readings)
         process, n, rng = problem.process, len(readings.names), np.random.default_rng(0)
         known, memory, due = process.initial(n), self.start(problem, n), np.arange(n)
-        latest = [np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), np.ones(n, bool)]
+        latest: list[Any] = [np.zeros(n), np.zeros(n, bool), np.zeros(n, bool), np.ones(n, bool)]
         position = readings.first + (readings.times[readings.first] == 0)
         while due.size:
             decision = self.decide(known[due], memory[due], rng)

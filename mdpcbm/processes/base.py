@@ -141,6 +141,8 @@ class Process(KindedSpec, ABC):
             logs = np.linspace(low, high, 33)
             chances = self.failure_chance(self.initial(logs.size), np.exp(logs), failure)
             target = target or np.nanmax(chances) / 2
+            if not target > 0:
+                raise ValueError("Units of this process never fail, so there is nothing to plan. Check its parameters.")
             index = max(1, int(np.argmax(chances >= target)))
             low, high = logs[index - 1], logs[index]
         return float(np.exp(high))

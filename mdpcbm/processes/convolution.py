@@ -212,9 +212,7 @@ def _push(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _entries(
-    starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: Floats, k: int
-) -> tuple[Floats, Ints, Ints]:
+def _entries(starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: Floats, k: int) -> tuple[Floats, Any, Any]:
     size, most = rows.shape[2], 0
     for block in range(starts[k], starts[k + 1]):
         most += (blocks[block, _STOP] - blocks[block, _FIRST]) * (min(blocks[block, _BAND], size) + 1)

@@ -26,7 +26,8 @@ class Lifetime:
         def failed_by(ages: Floats) -> Floats:
             return process.failure_chance(process.initial(ages.size), ages, failure)
 
-        ages = process.typical_life(failure) * _OCTAVES
+        self._typical = process.typical_life(failure)
+        ages = self._typical * _OCTAVES
         failed = failed_by(ages)
         for _ in range(6):
             left = 1 - failed
@@ -52,6 +53,9 @@ class Lifetime:
         lived = self._lived(0.0 if finite_mean else self._rate)
         tails = np.interp(2 * self.ages, self.ages, lived) / lived - 1
         tails[2 * self.ages > self.ages[-1]] = np.inf
+        if not finite_mean:
+            # Where most units never fail, every doubling adds about as much life, and the first age would seem enough.
+            tails[self.ages < 4 * self._typical * (tails.min() > 0.01)] = np.inf
         enough = tails <= max(_TAIL, 1.5 * tails.min())
         if finite_mean and (rare := enough & (self.failed >= 1 - _TAIL)).any():
             enough = rare

@@ -50,9 +50,9 @@ def wait_risks(
             compute(missing & (np.arange(ages.size) % stride == 0)[:, None])
             # Waits of another length, as before max_age, are no part of the smooth table.
             even = int(np.append(lengths == lengths[0], False).argmin())
-            flipped = [np.ascontiguousarray(np.swapaxes(x[..., :even, :], -1, -2)) for x in (tables, by_state, missing)]
-            _interpolate(*flipped, stride, waits.tol, waits.accuracy)
-            tables[:, :even], missing[:even] = np.swapaxes(flipped[0], 1, 2), flipped[2].T
+            by_age, unfilled = tables[:, :even].transpose(0, 2, 1).copy(), missing[:even].T.copy()
+            _interpolate(by_age, by_state[:even].T.copy(), unfilled, stride, waits.tol, waits.accuracy)
+            tables[:, :even], missing[:even] = by_age.transpose(0, 2, 1), unfilled.T
         compute(missing)
         return tables
 

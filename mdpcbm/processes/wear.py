@@ -262,7 +262,9 @@ class WearProcess(Process):
         def failed_by(age: Floats, wear: Floats, wait: Floats) -> Floats:
             return self._crossing(self._clock(age), wear, self._span(age, wait), grid.wear[-1] - wear)
 
-        risks = wait_risks(failed_by, grid.wear, waits, ageless=self.ageless, coarser=coarser and coarser.risks)
+        risks = wait_risks(
+            failed_by, grid.wear, waits, ageless=self.ageless, coarser=coarser.risks if coarser else None
+        )
         spans, clocks = self._span(waits.ages, waits.lengths), self._clock(waits.ages + waits.lengths)
         distinct = table = np.arange(spans.size)
         if not self.random_effect:  # Waits over the same span then share their weights.

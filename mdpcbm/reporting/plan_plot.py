@@ -51,17 +51,26 @@ def draw_policy(plan: Plan, ax: "Axes") -> None:
         inspections = inspections[inspections <= end]
         cases, marker = plan.policy.limit_cases(), "o" if inspections.size <= 40 else None
         for name, known in cases.items():
-            limits = process.level(np.clip(process.wear(plan.limit(inspections, **known)), bottom, top))
+            limits = plan.limit(inspections, **known)
+            shaded = process.level(np.clip(process.wear(limits), bottom, top))
             if np.isfinite(limits).any():
-                style = (
+                style: dict[str, Any] = (
                     {"label": f"limit, {name}"}
                     if len(cases) > 1
                     else {"label": "replace from this level on", "color": RED}
                 )
                 ax.fill_between(
-                    inspections, limits, process.level(top), color=RED, alpha=0.12 / len(cases), linewidth=0
+                    inspections, shaded, process.level(top), color=RED, alpha=0.12 / len(cases), linewidth=0
                 )
-                ax.plot(inspections, limits, marker=marker, markersize=4, **style)
+                ax.plot(
+                    inspections,
+                    np.where(np.isfinite(limits), limits, np.nan),
+                    scaley=False,
+                    marker=marker,
+                    markersize=4,
+                    **style,
+                )
+        ax.set_ylim(*sorted(process.level(np.array([bottom, top]) + 0.04 * (top - bottom) * np.array([-1, 1]))))
         rising = process.level(top) > process.level(bottom)
         ax.legend(fontsize="small", loc="lower right" if rising else "upper right", edgecolor="none")
     ax.set_xlim(0, end)

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable
 from importlib.metadata import version
+from itertools import groupby
 from typing import Any
 
 from mdpcbm.common.files import PathLike, check_writable, replacing
@@ -39,10 +40,8 @@ def write_report(
     pages = Environment(loader=PackageLoader("mdpcbm.reporting", "."), autoescape=True, undefined=StrictUndefined)
     page = pages.get_template("report.html.jinja").render(
         plan=plan,
-        decision=[line for line in wording.sentences(plan) if not line.startswith(" ")],
-        rules=_in_full(plan.schedule if by_schedule else plan.limits)
-        if plan.policy.tables(plan.problem) or len(plan.limits)
-        else None,
+        decision=_decision(plan),
+        rules=_in_full(plan.schedule if by_schedule else plan.limits),
         by_schedule=by_schedule,
         policy_chart=_chart(plan_plot.draw_policy, plan),
         curve_chart=plan.curve and _chart(plan_plot.draw_curve, plan),
@@ -62,6 +61,12 @@ def write_report(
     )
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
+
+
+def _decision(plan: Plan) -> list[tuple[bool, str]]:
+    """The plan's own words, each run of table lines joined and marked as such."""
+    runs = groupby(wording.sentences(plan), lambda line: line.startswith(" "))
+    return [(table, text) for table, lines in runs for text in (["\n".join(lines)] if table else lines)]
 
 
 def _chart(draw: Callable[[Any, Any], Any], subject: Any, height: float = 3.7) -> str:

@@ -36,7 +36,7 @@ class Trial:
         slope = np.zeros(len(self.results))
         slope[policy] -= 1 / theirs
         slope[rival] += cost / theirs**2
-        return 1 - cost / theirs, float(np.sqrt(max(0.0, slope @ self.covariance @ slope)))
+        return 1 - cost / theirs, max(0.0, float(slope @ self.covariance @ slope)) ** 0.5
 
 
 def simulate(
@@ -60,7 +60,8 @@ def simulate_together(
     _check_work(problem, policies, cycles)
     sharing = [index for index, policy in enumerate(policies) if not policy.repairs]
     groups = [sharing] * bool(sharing) + [[index] for index in range(len(policies)) if index not in sharing]
-    results, covariance = {}, np.zeros((len(policies), len(policies)))
+    results: dict[int, Performance] = {}
+    covariance = np.zeros((len(policies), len(policies)))
     for group in groups:
         trial = _simulate_group(problem, [policies[index] for index in group], cycles, entropy, threads)
         results.update(zip(group, trial.results, strict=True))

@@ -145,8 +145,10 @@ def test_bad_input_exits_with_2_and_one_message(change, line, message):
         STUDY.replace("\n", "\r\n").encode(),
         STUDY.replace("GaAs", "Größe").encode("cp1252"),
         STUDY.replace('"limit"', "\u201climit\u201d").replace("0.2", ".2").replace(" = ", "\xa0= ").encode(),
+        STUDY.replace('"limit"', '"LIMIT"').replace("failure = 10", 'Failure = "10"').encode(),
+        f"```toml\n{STUDY}```".encode(),
     ],
-    ids=["mark", "utf-16", "crlf", "cp1252", "typed"],
+    ids=["mark", "utf-16", "crlf", "cp1252", "typed", "capitals and quotes", "pasted"],
 )
 def test_a_study_saved_in_another_way_is_the_same_study(saved):
     Path("other.toml").write_bytes(saved)
