@@ -99,8 +99,10 @@ def _continuous(
     if cells is None or cells < 4 * (first or first_cells(problem, waits)):
         if first:
             with suppress(TooLarge):
-                grids = [first, 2 * first, 4 * first]
-                return on_grids(problem, waits, solve_smoothly, grids, tol, guess=guess, refine=True)
+                found = on_grids(problem, waits, solve_smoothly, [first, 2 * first, 4 * first], tol, guess=guess)
+                if found.estimate.error <= tol * found.estimate.rate:
+                    return found
+                guess = found.estimate.rate
         return refine(problem, waits, solve_smoothly, tol, guess)
     Chain.check_size(problem, waits, cells)
     return on_grids(problem, waits, solve_smoothly, [cells // 4, cells // 2, cells], tol, guess=guess)
