@@ -17,6 +17,8 @@ from mdpcbm.fitting.newton import Peak, maximise
 from mdpcbm.fitting.result import Fit, rank
 from mdpcbm.readings import Readings
 
+_FEW_UNITS = 40
+
 
 def fit_hazards(
     readings: Readings,
@@ -59,15 +61,20 @@ def _fit_models(models: Sequence[Model], fleet: Fleet) -> Fit:
     candidates, notes = rank(_candidate(model, fleet) for model in models)
     if candidates[0].status == "ok" and candidates[0].reason:
         notes.append(candidates[0].reason)
+    if "random" in candidates[0].name and fleet.ends.size < _FEW_UNITS:
+        notes.append(f"With {fleet.ends.size} units, the intervals for how units differ are likely to be too narrow.")
     return Fit(candidates, fleet.histories.readings, (*notes, *fleet.notes))
 
 
 def _candidate(model: Model, fleet: Fleet) -> Candidate:
     size, (lower, upper) = len(model.roles), model.box()
+    # A volatility near 0 would explain a unit with one step perfectly if the common drift were that unit's slope.
+    # That puts a spike of no statistical weight in the likelihood, which is blurred so that the climb passes it.
+    blur = 0.1 * fleet.sizes.volatility * (model.random_volatility and not model.random_drift)
 
     def log_likelihood(points: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            found = [fleet.histories.log_likelihoods(model.numbers(point, fleet.sizes)).sum() for point in points]
+            found = [fleet.histories.log_likelihoods(model.numbers(point, fleet.sizes), blur).sum() for point in points]
         return np.where(np.isfinite(found), found, -np.inf)
 
     errors = np.full(size, fleet.ends.size**-0.5)

@@ -35,6 +35,12 @@ class Fleet:
         if volatility <= 1e-9 * drift * math.sqrt(self.ages.max()):
             raise ValueError("Every signal is a straight line, so the volatility is 0. Fit the readings as measured.")
         self._check_levels(readings)
+        wobble = np.bincount(histories.unit[later], np.abs(histories.surprises[later]))
+        if straight := int(np.sum(wobble[np.unique(histories.unit[later])] < 1e-6 * volatility)):
+            self.notes.append(
+                f"The readings of {straight} of the units lie exactly on a line, as with a coarse gauge. That "
+                "overstates how much volatilities differ; compare the fit with random_volatility=false."
+            )
         level = float(np.abs(readings.levels).mean())
         self.sizes = Sizes(start, float(drift), volatility, level, float(self.ends[self.failed].mean()))
         if self.failed.sum() < _FEW_FAILURES:

@@ -43,6 +43,9 @@ class HazardsPlanner(Planner):
             raise ValueError(f"{_NO_MDP} Leave out method and cells, or give one volatility.")
         else:
             plan = _look_ahead(problem, interval[0] if isinstance(interval, tuple) else interval, tol)
+            if guess is not None and not problem.costs.inspection:
+                flat = "With free inspections, any shorter interval is as good, within the error of the simulation."
+                plan = replace(plan, notes=(*plan.notes, flat))
         if not problem.costs.inspection or problem.scheduled_replacement:
             return plan
         saving = (

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,7 @@ Choose = Callable[[Paths], Policy]
 
 # The shortest interval searched, as a share of a usual life.
 _SHORTEST = 1 / 150
+_RUNG = 1.3
 
 
 def _within_cap(problem: Problem, result: Performance, policy: Policy) -> Performance:
@@ -37,16 +39,29 @@ def _within_cap(problem: Problem, result: Performance, policy: Policy) -> Perfor
     return result
 
 
+@lru_cache(maxsize=512)
+def _rough_rate(problem: Problem, choose: Choose, interval: float) -> float:
+    paths = Paths(problem, interval, ROUGH, seed=1)
+    try:
+        policy = choose(paths)
+        return _within_cap(problem, paths.price(policy), policy).cost * (problem.discount_rate or 1)
+    except CapOutOfReach:
+        return math.inf
+
+
 def rough_rates(problem: Problem, choose: Choose) -> RateAt:
+    life = min(problem._lifetime.median, problem._retirement)
+    smooth_below = life * min(0.125, problem._lifetime.spread / 3)
+
     def rate_at(interval: float, anchor: float | None) -> float:
-        if interval < _SHORTEST * min(problem._lifetime.median, problem._retirement):
+        if interval < _SHORTEST * life:
             raise TooLarge(f"An interval of {interval:g} is too short to search by simulation. Give the interval.")
-        paths = Paths(problem, interval, ROUGH, seed=1)
-        try:
-            policy = choose(paths)
-            return _within_cap(problem, paths.price(policy), policy).cost * (problem.discount_rate or 1)
-        except CapOutOfReach:
-            return math.inf
+        if interval >= smooth_below:
+            return _rough_rate(problem, choose, interval)
+        # With many inspections in a life, the curve is dear to price, and smooth enough to interpolate.
+        rung, share = divmod(math.log(smooth_below / interval, _RUNG), 1)
+        longer, shorter = (_rough_rate(problem, choose, smooth_below / _RUNG**step) for step in (rung, rung + 1))
+        return longer + share * (shorter - longer) if max(longer, shorter) < math.inf else math.inf
 
     return rate_at
 

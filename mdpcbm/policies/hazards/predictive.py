@@ -1,6 +1,7 @@
 """The predictive rule of Hu and Chen."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from mdpcbm.common.batch import Batch
 from mdpcbm.policies.base import Decision
 from mdpcbm.policies.look_ahead import MemorylessPolicy, failure_curves, least_along, replace_at, running_integral
 from mdpcbm.problem import Problem
+from mdpcbm.processes.base import one_history
 from mdpcbm.processes.hazards import ProportionalHazards
 
 _PER_LIFE, _MOST_PANELS, _CURVE_POINTS, _MOST_CANDIDATES = 24, 96, 161, 1_000_000
@@ -145,15 +147,22 @@ def _criterion(
     process = hazards_of(problem, "predictive")
     if percentile is not None and not 0 < checks.finite("percentile", percentile) < 100:
         raise ValueError(f"percentile must lie between 0 and 100, got {percentile:g}.")
-    life, age = process.remaining_life(times, levels), float(np.max(times))
-    usual, reach = life.ppf((1 - life.left_over) * np.array([0.5, 1 - 1e-6]))
-    if not 0 < usual <= reach < math.inf:
-        usual = reach = process.typical_life(None)
+    known = process.known(one_history(times, levels))
+    age = float(known.age[0])
+    for why, concerned in process.doubts(known).items():
+        if concerned[0] and percentile is None:
+            warnings.warn(f"{why}.", stacklevel=3)
+    ladder = process.typical_life(None) * np.append(2.0 ** np.arange(-40, 20, 0.5), np.inf)
+    failed = 1 - process.survival_curves(known, ladder, None)[0]
+    usual, reach = (ladder[:-1][(failed[:-1] < share * failed[-1]).argmin()] for share in (0.5, 1 - 1e-6))
+    if not failed[-1] or reach < usual:
+        usual, reach = process.typical_life(None), ladder[-2]
     horizons = usual * np.sinh(np.linspace(0, math.asinh((reach / usual) ** 0.5), _CURVE_POINTS)) ** 2
     if percentile is None:
-        alive = life.sf(horizons)
+        alive = process.survival_curves(known, horizons, None)[0]
     else:
-        alive = life.band(horizons, max(abs(percentile / 50 - 1), 1e-9))[percentile > 50]
+        band = process.remaining_life(times, levels).band(horizons, max(abs(percentile / 50 - 1), 1e-9))
+        alive = band[1 if percentile > 50 else 0]
     failed_by = CubicSpline(horizons, 1 - alive)
     lost_by = failed_by.antiderivative()
 

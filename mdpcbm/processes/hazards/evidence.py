@@ -75,9 +75,13 @@ class Histories:
             bend=self._by_unit(bend),
         )
 
-    def log_likelihoods(self, model: Floats) -> Floats:
-        """By unit. Without outcomes, each unit was still running at its last reading."""
+    def log_likelihoods(self, model: Floats, blur: float = 0.0) -> Floats:
+        """By unit. Without outcomes, each unit was still running at its last reading.
+
+        A unit with a single step is given a scatter of ``blur ** 2``.
+        """
         readings, known = self.readings, self.known(model)
+        known = known.but(scatter=np.where(known.count == 1, blur**2, known.scatter))
         waits = np.zeros(known.age.size) if readings.ends is None else np.maximum(readings.ends - known.age, 0)
         failed = np.zeros(known.age.size) if readings.failed is None else readings.failed.astype(float)
         found = kernels.log_likelihoods(model, as_states(known), waits, failed)
