@@ -30,6 +30,8 @@ def test_filter_life_and_likelihood_match_a_sum_over_paths():
     survival = np.array([(joint @ np.linalg.matrix_power(working, n)).sum() for n in range(400)]) / joint.sum()
     life = PROCESS.remaining_life(TIMES, LEVELS)
     assert life.sf([1.9, 2, 7, 40]) == pytest.approx(survival[[0, 1, 3, 20]])
+    known = PROCESS.known(as_readings([{"times": TIMES, "readings": LEVELS, "end": 10, "failed": False}]))
+    assert PROCESS.survival_curves(known, np.array([1.9, 2, 7]), None)[0] == pytest.approx(survival[[0, 1, 3]])
     assert life.mean() == pytest.approx(2 * survival.sum())
     for failed, chance in ((True, survival[1] - survival[2]), (False, survival[2])):
         unit = {"times": TIMES, "readings": LEVELS, "end": 14.0, "failed": failed}
@@ -48,9 +50,10 @@ def test_simulated_age_rule_matches_the_matrix_powers():
 
 def test_plan_replaces_worn_units():
     problem = cbm.Problem(PROCESS, costs=COSTS)
-    plan = cbm.solve(problem, 2)
+    plan = cbm.solve(problem, 4)
     assert not plan.optimal
     assert plan.lower_bound < plan.cost < cbm.evaluate(problem, cbm.AgePolicy(500)).cost
+    assert plan.cost < cbm.simulate(problem, cbm.LimitPolicy(5.8, 4)).cost + plan.error
     units = [
         {"times": TIMES, "readings": levels, "end": 10, "failed": False} for levels in ([3, 3, 3, 3], [3, 8, 9, 9])
     ]
@@ -58,6 +61,8 @@ def test_plan_replaces_worn_units():
     assert dict(zip(advice["unit"], advice["action"], strict=True)) == {"B0": "keep", "B1": "replace"}
     with pytest.raises(ValueError, match="one interval"):
         cbm.solve(problem, [2, 4])
+    with pytest.raises(ValueError, match="Give an interval"):
+        cbm.solve(problem)
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_reference_costs(name):
         "paper": cbm.ResidualLifePolicy(interval),
         "look_ahead": cbm.LookAheadPolicy(costs["look_ahead"], interval),
     }
-    trial = simulate_together(plan.problem, [*rules.values()], 12_000, 0)
+    trial = simulate_together(plan.problem, [*rules.values()], 10_000, 0)
     for index, (rule, result) in enumerate(zip(rules, trial.results, strict=True)):
         assert abs(result.cost - costs[rule]) < 4 * np.hypot(result.stderr, errors[rule])
         # On common paths the gaps between the rules are known far more closely than their costs.

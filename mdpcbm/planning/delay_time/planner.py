@@ -16,7 +16,7 @@ from mdpcbm.planning.delay_time.lattice import Layout, has_statistic
 from mdpcbm.planning.delay_time.regression import Paths, near_optimal_plan
 from mdpcbm.planning.evaluation import EVALUATORS, evaluate, replaced_at
 from mdpcbm.planning.intervals import RateAt
-from mdpcbm.planning.look_ahead import best_look_ahead, own_rate
+from mdpcbm.planning.look_ahead import best_look_ahead
 from mdpcbm.planning.pattern_search import tune_by_simulation
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
@@ -142,7 +142,15 @@ class HiddenWearPlanner(Planner):
     ) -> Plan:
         assert not isinstance(interval, tuple)
         _refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
-        tuned, costs, rate = best_look_ahead(problem, interval), problem.costs, problem.discount_rate
+        own, costs, rate = best_look_ahead(problem, interval, _RIVAL_CYCLES).rate, problem.costs, problem.discount_rate
+        # A worn unit may linger or recover, which one step ahead does not show. So the rule's rate is searched too.
+        tuned = tune_by_simulation(
+            problem,
+            lambda at: LookAheadPolicy(own * math.exp(at[0]), interval),
+            [[0], [0.4], [0.8]],
+            [0.2],
+            CYCLES // 4,
+        )
         # No rule beats one replacement in each whole life; nor, if failures are hidden, leaving the unit failed.
         life = replaced_at(replace(problem, announced=True), np.array([2 * problem._lifetime.horizon])).time[0]
         least = min(costs.preventive, costs.corrective) * max(0.0, 1 / life - rate)
@@ -152,17 +160,10 @@ class HiddenWearPlanner(Planner):
         return Plan(problem, interval, tuned.policy, tuned.performance, **details)  # type: ignore[arg-type]
 
     def rough_rates(self, problem: Problem) -> RateAt:
-        guess = (problem.costs.preventive + problem.costs.corrective) / 2 / problem._lifetime.median
-
-        def rate_at(interval: float, anchor: float | None) -> float:
-            price = partial(simulate, problem, cycles=4 * _FINE_UNITS if anchor else _FINE_UNITS, seed=1)
-            try:
-                rate = own_rate(problem, interval, price, guess)[0]
-            except CapOutOfReach:
-                return math.inf
-            return price(LookAheadPolicy(rate, interval)).cost * (problem.discount_rate or 1)
-
-        return rate_at
+        raise ValueError(
+            "Hidden states move in steps, so the cost jumps with the interval and a search would mislead. "
+            "Give an interval, such as a multiple of the step, or sweep over several."
+        )
 
 
 def best_residual_life(problem: Problem, interval: float | None = None, cycles: int = CYCLES) -> Tuned:

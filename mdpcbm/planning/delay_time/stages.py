@@ -138,7 +138,7 @@ class Stages(ABC):
                 f"max_failure_rate={cap:g} cannot be met with an interval of {self.interval:g}. Raise the cap."
             )
         if excess(low := high - 2 if high > prices[0] else -20.0) > 0:
-            brentq(excess, low, high, xtol=max(self.close, 1e-6), disp=False)
+            brentq(excess, low, high, xtol=max(10 * self.close, 1e-6), disp=False)
         return min(safe, key=lambda found: found.price)
 
     def _at_price(self, price: float, guess: float | None, unread: bool) -> Stopping:

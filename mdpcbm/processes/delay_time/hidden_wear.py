@@ -156,6 +156,12 @@ class HiddenWear(Process):
     def failure_chance(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
         return -np.expm1(self._ahead(known.belief, self._steps(known.age + horizon) - self._steps(known.age))[1])
 
+    def survival_curves(self, known: Batch, horizons: Floats, failure: float | None) -> Floats:
+        steps = self._steps(known.age[:, None] + horizons) - self._steps(known.age)[:, None]
+        (counts, which), size = np.unique(steps, return_inverse=True), len(self.readings)
+        by_state = np.exp(self._ahead(np.tile(np.eye(size), (counts.size, 1)), np.repeat(counts, size))[1])
+        return np.einsum("us,uhs->uh", known.belief, by_state.reshape(-1, size)[which.reshape(steps.shape)])
+
     def _mean_life(self, known: Batch) -> Floats:
         size = len(self.readings)
         steps = known.belief @ np.linalg.solve(np.eye(size) - self._matrix[:-1, :-1], np.ones(size))
