@@ -7,7 +7,6 @@ import pytest
 
 import mdpcbm as cbm
 from mdpcbm.discretize.chain import Chain
-from mdpcbm.planning.change_point import tuning
 from tests.change_point.cases import GAMMA, SEVERAL, WIENER, plan_of, readings_of, small
 
 W, G = cbm.WienerProcess, cbm.GammaProcess
@@ -185,8 +184,7 @@ def test_a_saved_plan_tells_two_units_at_one_level_apart(process, tmp_path):
     assert rows["0"]["life_median"] == pytest.approx(process.remaining_life(times, steady, 100).median())
 
 
-def test_compare_adds_the_papers_rules(monkeypatch):
-    monkeypatch.setattr(tuning, "CYCLES", 3000)
+def test_compare_adds_the_papers_rules():
     table = cbm.compare(cbm.solve(small(GAMMA), 10, tol=1e-3), cycles=20_000)
     rows = {row["policy"]: row for row in table}
     for name in ("best fixed limit", "change-blind rule", "best online rule"):

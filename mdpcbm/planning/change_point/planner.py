@@ -14,6 +14,9 @@ from mdpcbm.planning.tuned import Tuned
 from mdpcbm.policies.change_point.detectors import change_point
 from mdpcbm.problem import Problem
 
+# Every comparison tunes these rules, so it searches on fewer paths than `tune`. The cost is flat near their best.
+_RIVAL_CYCLES = 12_000
+
 
 class ChangePointPlanner(Planner):
     kind = "change-point"
@@ -53,13 +56,13 @@ class ChangePointPlanner(Planner):
             "best fixed limit": tuning.single_limit,
             "change-blind rule": tuning.best_blind,
             "best online rule": _best_online,
-            "best offline rule": tuning.best_offline,
+            "best offline rule": partial(tuning.best_offline, cycles=_RIVAL_CYCLES),
         }
 
 
 def _best_online(problem: Problem, interval: float | None) -> Tuned:
     several = change_point(problem.process, "An online rule").after[1:]
-    return (tuning.best_isolation if several else tuning.best_cusum)(problem, interval)
+    return (tuning.best_isolation if several else tuning.best_cusum)(problem, interval, _RIVAL_CYCLES)
 
 
 def _refuse_if_several(problem: Problem, what: str, asked: bool, remedy: str = "Leave it out") -> None:

@@ -46,17 +46,17 @@ def best_blind(problem: Problem, interval: float | None) -> Tuned:
     return Tuned(policy, results, blind.notes + (missed,) * (results.failure_rate > cap))
 
 
-def best_cusum(problem: Problem, interval: float | None, cycles: int | None = None) -> Tuned:
+def best_cusum(problem: Problem, interval: float | None, cycles: int = CYCLES) -> Tuned:
     Cusum(change_point(problem.process, "CusumPolicy"), 0.0)
     return _search(problem, interval, lambda limit, after, *rest: CusumPolicy(limit, after[0], *rest), True, cycles)
 
 
-def best_isolation(problem: Problem, interval: float | None, cycles: int | None = None) -> Tuned:
+def best_isolation(problem: Problem, interval: float | None, cycles: int = CYCLES) -> Tuned:
     change_point(problem.process, "IsolationPolicy")
     return _search(problem, interval, IsolationPolicy, True, cycles)
 
 
-def best_offline(problem: Problem, interval: float | None, cycles: int | None = None) -> Tuned:
+def best_offline(problem: Problem, interval: float | None, cycles: int = CYCLES) -> Tuned:
     def make(limit: float, after: tuple[float, ...], _: float, wait: float) -> Policy:
         return OfflinePolicy(limit, None, wait, after) if after[1:] else OfflinePolicy(limit, after[0], wait)
 
@@ -64,7 +64,7 @@ def best_offline(problem: Problem, interval: float | None, cycles: int | None = 
     return _search(problem, interval, make, False, cycles)
 
 
-def _search(problem: Problem, interval: float | None, make: Maker, detects: bool, cycles: int | None) -> Tuned:
+def _search(problem: Problem, interval: float | None, make: Maker, detects: bool, cycles: int) -> Tuned:
     """A point holds each mode's limit as a share of the way to failure, the log threshold and the log interval."""
     process, single = change_point(problem.process, "This rule"), single_limit(problem, interval)
     failure = process.check_failure(problem.failure)
@@ -83,7 +83,7 @@ def _search(problem: Problem, interval: float | None, make: Maker, detects: bool
             starts.append((*(one + trust * (knowing - one)), math.log(threshold), stretch))
     spread = min(0.12, 2 * max(1 / process.fewest_cells(failure, single.interval), 1 - one))
     steps = [*[spread] * modes, 0.8 * detects, 0.0 if interval else 0.2]
-    return tune_by_simulation(problem, build, starts, steps, cycles or CYCLES, jointly=True)
+    return tune_by_simulation(problem, build, starts, steps, cycles, jointly=True)
 
 
 def _knowing_limits(problem: Problem, wait: float, otherwise: float) -> Floats:

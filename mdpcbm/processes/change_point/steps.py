@@ -186,7 +186,7 @@ class BeliefSteps(_LinedSteps):
     def push(self, k: int, mass: Floats) -> Floats:
         wait, lines = self._waits[k], mass.reshape(-1, self.grid.wear.size)
         if wait.settled:
-            moved = np.zeros(lines.shape)
+            moved: Floats = np.zeros(lines.shape)
             moved[-1] = wait.weights.push(wait.weights.whole, lines.sum(axis=0))
             return moved.ravel()
         moved = belief_kernels.push(*self._doubtful(wait), np.ascontiguousarray(lines))
