@@ -74,7 +74,9 @@ def lay_out_ages(problem: Problem, waits: Sequence[float]) -> Ages:
             f"A step of {step:g} needs {count:,} ages, and the limit is {MOST_AGES:,}: lives reach "
             f"{count * step:.3g}. Check the interval's unit of time, use a longer one, or give a lower max_age."
         )
-    return Ages(step * np.arange(count), problem.max_age or 0.0 if capped else step * count, strides, reported)
+    return Ages(
+        step * np.arange(count, dtype=np.float64), problem.max_age or 0.0 if capped else step * count, strides, reported
+    )
 
 
 def common_step(waits: Sequence[float]) -> tuple[float, tuple[int, ...]]:
@@ -128,7 +130,7 @@ def outcome_prices(
     # The outcome of one unit, one failure and one unit of downtime alone give the coefficients for every state.
     units, failure, down = np.eye(3)[:, :, None]
     each = outcome(problem, inspect, lengths, units, Risks(failure, down, down), fees)
-    cost, time = np.sum([*each.spent(problem).values()], axis=0)[:, :, None], each.time[:, :, None]
+    cost, time = each.total(problem)[:, :, None], each.time[:, :, None]
     costs = cost[0] + cost[1] * risks.failure + cost[2] * risks.discounted_downtime
     if not problem.failure_shows:
         return costs, np.broadcast_to(time[0], costs.shape)

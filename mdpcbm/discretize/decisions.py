@@ -35,7 +35,7 @@ class Decisions(NamedTuple):
         if offset is None:
             up, down = (1 - self.cuts) ** 2 / 2, self.cuts**2 / 2
         else:
-            up, down = 1.0 * (self.cuts + offset < 0), 1.0 * (self.cuts + offset > 1)
+            up, down = (self.cuts + offset < 0).astype(float), (self.cuts + offset > 1).astype(float)
         for node, other, share in ((self.changes, self.changes + 1, up), (self.changes + 1, self.changes, down)):
             shares[moves[node], node] -= share
             shares[moves[other], node] += share

@@ -1,5 +1,7 @@
 """The linear equations of fixed decisions where the age does not matter, solved as a banded system."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -32,13 +34,13 @@ class Equations:
         for number, leg in enumerate(chain.legs):
             if leg.inspect:
                 discount = leg.discount[0] if discounted else 1.0
-                rows: Ints = np.flatnonzero(shares[1 + number])
+                rows: Any = np.flatnonzero(shares[1 + number])
                 sources, weights = rows, shares[1 + number, rows]
                 if chain.problem.repair:
                     repaired = np.flatnonzero(shares[1 + legs + number])
-                    pairs = (2 * repaired[:, None] + [0, 1]).ravel()
+                    pairs = np.column_stack([2 * repaired, 2 * repaired + 1]).ravel()
                     rows, sources = np.append(rows, pairs // 2), np.append(sources, chain.repair.indices[pairs])
-                    taken = (1 - _LEAK) * shares[1 + legs + number, pairs // 2]
+                    taken = (1 - _LEAK) * shares[1 + legs + number, repaired].repeat(2)
                     weights = np.append(weights, taken * chain.repair.data[pairs])
                 if rows.size:
                     matrix = leg.matrix

@@ -129,4 +129,4 @@ def _verdict(name: str, policy: Policy, saving: float, margin: float) -> str:
         return f"The plan costs the same, within {margin:.2%}, as {rival}."
     if saving > 0:
         return f"The plan saves {saving:.2%} against {rival}."
-    return f"The plan costs {-saving:.2%} more than {rival}, which is therefore the better choice."
+    return f"The plan costs {-saving:.2%} more than {rival}{', which is therefore the better choice' * (not policy.clairvoyant)}."

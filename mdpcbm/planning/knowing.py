@@ -60,7 +60,7 @@ def known_rate_bound(plan: Plan) -> float:
             coarse = Chain(known, plan.waits, 2 * cells, plan.tol)
             for chain, share in ((coarse, -1 / 3), (Chain(known, plan.waits, 4 * cells, plan.tol, coarse), 4 / 3)):
                 cycle = respond(chain, rate).flow.cycle
-                totals += weight * share * np.array([sum(cycle.spent(problem).values()), cycle.time])
+                totals += weight * share * np.array([cycle.total(problem), cycle.time])
         before, rate = rate, totals[0] / totals[1]
         if abs(rate - before) <= 1e-3 * rate:  # Newton's method: the error left is about the square of this.
             break

@@ -88,10 +88,15 @@ def on_grids(
 
 
 def refine(
-    problem: Problem, waits: Sequence[float], price: Pricer[Result], tol: float, guess: float | None = None
+    problem: Problem,
+    waits: Sequence[float],
+    price: Pricer[Result],
+    tol: float,
+    guess: float | None = None,
+    first: int | None = None,
 ) -> Refined[Result]:
-    """The first estimate that is within `tol`, or else the best that can be had."""
-    first, latest = first_cells(problem, waits), None
+    """The first estimate that is within `tol`, or else the best that can be had. `first` is the coarsest grid."""
+    first, latest = first or first_cells(problem, waits), None
     while True:
         try:
             for done, latest in enumerate(

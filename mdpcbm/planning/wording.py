@@ -58,7 +58,7 @@ def inspection_ages(plan: "Plan") -> Floats:
     last = min(
         plan.problem._lifetime.quantile(0.999), plan.problem._retirement, plan.policy.last_age + 1.001 * plan.waits[0]
     )
-    return plan.waits[0] * np.arange(1, max(2, min(1000, math.ceil(last / plan.waits[0]))))
+    return plan.waits[0] * np.arange(1, max(2, min(1000, math.ceil(last / plan.waits[0]))), dtype=np.float64)
 
 
 def schedule(plan: "Plan") -> Table:

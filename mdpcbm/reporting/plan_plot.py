@@ -47,8 +47,9 @@ def draw_policy(plan: Plan, ax: "Axes") -> None:
         _draw_map(plan, tables[0][1], ax, ages, np.linspace(bottom, top, 400))
         ax.legend(frameon=False, fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
     else:
-        inspections = np.array(plan.limits["age"]) if len(plan.limits) > 1 else plan.waits[0] * np.arange(1, 200)
-        inspections = inspections[inspections <= end]
+        count = int(end / plan.waits[0] * (1 + 1e-9))
+        inspections = plan.waits[0] * np.arange(1, count + 1, 1 + count // 400)
+        inspections = inspections[inspections < problem._retirement * (1 - 1e-9)]
         cases, marker = plan.policy.limit_cases(), "o" if inspections.size <= 40 else None
         for name, known in cases.items():
             limits = plan.limit(inspections, **known)

@@ -33,9 +33,12 @@ class Cycle(NamedTuple):
         prices = {**vars(problem.costs), "repair": problem.repair.cost if problem.repair else 0.0}
         return {kind: prices[kind] * getattr(self, kind) for kind in KINDS}
 
+    def total(self, problem: Problem) -> Any:
+        return sum(self.spent(problem).values())
+
     def rate(self, problem: Problem) -> float:
         """Cost per unit of discounted time."""
-        return sum(self.spent(problem).values()) / self.time
+        return self.total(problem) / self.time
 
     @property
     def failure_rate(self) -> float:

@@ -91,7 +91,7 @@ def _simulate_group(problem: Problem, policies: list[Policy], cycles: int, entro
     def block(index: int, n: int) -> tuple[Floats, Floats, Floats, float]:
         seed = np.random.SeedSequence(entropy, spawn_key=(index,))
         each, repairs = run_block(problem, policies, n, seed, most_repairs)
-        pairs = np.array([[sum(cycle.spent(problem).values()), cycle.time] for cycle in each]).reshape(-1, n)
+        pairs = np.array([[cycle.total(problem), cycle.time] for cycle in each]).reshape(-1, n)
         centred = pairs - pairs.mean(axis=1, keepdims=True)
         return np.sum(each, axis=2), pairs.mean(axis=1), np.einsum("in,jn->ij", centred, centred), repairs
 
