@@ -64,6 +64,7 @@ def test_plan_for_a_random_volatility_says_what_it_is(tmp_path):
     [battery(0.3, 0.2, start=0), battery(0.1, 0.8), battery(volatility=1e-3), battery(0.5, 0.2, 0.0, 0.7, 4.0)],
     ids=["from zero", "often negative", "nearly straight", "falling baseline"],
 )
+@pytest.mark.filterwarnings("ignore:The cost is only good")
 def test_awkward_signals_are_planned_for(process):
     plan = cbm.solve(problem_of(process), 1)
     true = Paths(plan.problem, 1.0).price(plan.policy)

@@ -95,29 +95,26 @@ def _look_ahead(problem: Problem, interval: float, tol: float) -> Plan:
 
 def _checked_near_zero(plan: Plan) -> Plan:
     """The MDP's weights are only approximate for a step that crosses zero. Where many do, simulation has a say."""
-    problem, policy = plan.problem, plan.policy
-    if (
-        hazards_of(problem, "exact").inexactness(min(2 * plan.performance.cycle_length, problem._retirement))
-        <= plan.tol
-    ):
+    problem, policy, wait, length = plan.problem, plan.policy, plan.waits[-1], plan.performance.cycle_length
+    process = hazards_of(problem, "exact")
+    at_stake = plan.cost * process.inexactness(min(2 * length, problem._retirement))
+    if at_stake <= plan.tol * plan.cost:
         return plan
-    on_paths = (
-        isinstance(policy, TablePolicy) and not plan.waits[1:] and plan.performance.cycle_length < 200 * plan.waits[0]
-    )
-    true = Paths(problem, plan.waits[0]).price(policy) if on_paths else simulate(problem, policy)
+    on_paths = isinstance(policy, TablePolicy) and not plan.waits[1:] and length < 200 * wait
+    true = Paths(problem, wait).price(policy) if on_paths else simulate(problem, policy)
     gap = abs(true.cost - plan.cost)
-    if gap <= 4 * true.stderr + plan.error + plan.tol * plan.cost:
+    doubt = gap + 2 * true.stderr
+    if gap <= 4 * true.stderr:
+        # Simulation may be too coarse to see the error, which grows with the share of a life that one step takes.
+        doubt = min(doubt, at_stake * min(1.0, wait / process.typical_life(None)) / 2)
+    error = plan.error + doubt
+    plan = replace(plan, performance=replace(plan.performance, error=error), lower_bound=max(0.0, plan.cost - error))
+    if error <= plan.tol * plan.cost:
         return plan
     note = (
-        f"The cost is only good to about {gap / true.cost:.1g} of itself: the signal often crosses zero, where the "
-        f"closed form of survival is approximate. Simulation gives {number(true.cost, 5)} for this plan."
+        f"The cost is only good to about {error / plan.cost:.1g} of itself: the signal often crosses zero, where the "
+        f"closed form of survival is approximate. Simulation gives {number(true.cost, 5)} for this plan, with a "
+        f"standard error of {true.stderr:.1g}."
     )
     warnings.warn(note, stacklevel=5)
-    error = gap + 2 * true.stderr
-    return replace(
-        plan,
-        performance=replace(plan.performance, error=error),
-        converged=False,
-        lower_bound=max(0.0, plan.cost - error),
-        notes=(*plan.notes, note),
-    )
+    return replace(plan, converged=False, notes=(*plan.notes, note))
