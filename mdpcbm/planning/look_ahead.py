@@ -32,6 +32,9 @@ def own_rate(problem: Problem, interval: float, price: Price, guess: float | Non
     `price` must use the same paths at each call.
     """
     per = problem.discount_rate or 1.0
+    if guess is None and (healthy := problem.process.lead_in(0.0, interval)[0]):
+        # The usual guess is the age rule's cost, but that rule has no interval at which to watch for this stage's end.
+        guess = problem.costs.inspection / interval + problem.costs.corrective / (healthy + problem._lifetime.median)
     rate = best_age(replace(problem, max_failure_rate=None)).cost * per if guess is None else guess
     for round_ in range(_MOST_ROUNDS):
         result = price(LookAheadPolicy(rate, interval))
