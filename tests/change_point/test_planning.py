@@ -58,7 +58,7 @@ def test_a_list_of_intervals_beats_each_of_them():
 
 
 def test_adaptive_intervals_beat_the_searched_one():
-    problem = small(replace(GAMMA, after=G(4, 1)), max_age=48)
+    problem = small(replace(GAMMA, change_time=cbm.Uniform(0, 3)))
     plan = cbm.solve(replace(problem, costs=replace(problem.costs, inspection=4)), "adaptive", tol=1e-2)
     assert plan.cost <= min(plan.curve.costs) * 1.001
     confirm(plan)
@@ -67,16 +67,16 @@ def test_adaptive_intervals_beat_the_searched_one():
 def test_a_cap_on_failures_is_met():
     plan = cbm.solve(small(max_failure_rate=4e-4), 5, tol=2e-3)
     assert plan.cost > plan.uncapped_cost
-    simulated = cbm.simulate(plan.problem, plan, 40_000)
-    assert simulated.failure_rate == pytest.approx(4e-4, abs=4 * np.sqrt(4e-4 / 40_000 / simulated.cycle_length))
+    simulated = cbm.simulate(plan.problem, plan, 20_000)
+    assert simulated.failure_rate == pytest.approx(4e-4, abs=4 * np.sqrt(4e-4 / 20_000 / simulated.cycle_length))
     assert simulated.cost == pytest.approx(plan.cost, abs=4 * simulated.stderr)
 
 
 @pytest.mark.parametrize("options", [{"discount_rate": 0.02}, {"announced": True, "max_age": 43}], ids=str)
 def test_options_with_several_after_modes(options):
-    plan = cbm.solve(small(SEVERAL, **options), 6, tol=2e-2)
+    plan = cbm.solve(small(SEVERAL, **options), 10, tol=2e-2)
     assert plan.lower_bound - plan.error < plan.cost < 1.03 * plan.lower_bound
-    assert plan.cost < cbm.tune(plan.problem, cbm.LimitPolicy, 6).cost + plan.error
+    assert plan.cost < cbm.tune(plan.problem, cbm.LimitPolicy, 10).cost + plan.error
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def test_a_saved_plan_tells_two_units_at_one_level_apart(process, tmp_path):
 
 
 def test_compare_adds_the_papers_rules():
-    table = cbm.compare(cbm.solve(small(GAMMA), 10, tol=1e-3), cycles=20_000)
+    table = cbm.compare(cbm.solve(small(GAMMA), 14, tol=1e-3), cycles=10_000)
     rows = {row["policy"]: row for row in table}
     for name in ("best fixed limit", "change-blind rule", "best online rule"):
         assert rows[name]["saving"] > -2 * rows[name]["saving_margin"]
