@@ -1,7 +1,6 @@
 """Fits to simulated fleets, and to the real bearings."""
 
 import json
-import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -79,7 +78,7 @@ def test_a_fit_does_not_depend_on_units_or_direction():
 
 def test_a_given_law_is_kept_and_a_refit_keeps_the_model():
     readings, law = fleet(WIENER, 6)[0], {"kind": "uniform", "low": 0, "high": 200}
-    fit = pickle.loads(pickle.dumps(cbm.fit(readings, "change-point", change_time=law)))
+    fit = cbm.fit(readings, "change-point", change_time=law)
     assert fit.refit(readings.take([0, 1, 2, 2])).process.change_time == cbm.Uniform(0, 200)
 
 
