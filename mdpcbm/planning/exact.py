@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.common.memory import TooLarge
 from mdpcbm.discretize import tensor
 from mdpcbm.discretize.chain import Chain
 from mdpcbm.discretize.decisions import to_table
@@ -97,13 +95,7 @@ def _continuous(
 ) -> Refined[Solved]:
     """The continuous model's optimum; by way of the grid of `cells`, if that is fine enough to extrapolate from."""
     if cells is None or cells < 4 * (first or first_cells(problem, waits)):
-        if first:
-            with suppress(TooLarge):
-                found = on_grids(problem, waits, solve_smoothly, [first, 2 * first, 4 * first], tol, guess=guess)
-                if found.estimate.error <= tol * found.estimate.rate:
-                    return found
-                guess = found.estimate.rate
-        return refine(problem, waits, solve_smoothly, tol, guess)
+        return refine(problem, waits, solve_smoothly, tol, guess, first=first)
     Chain.check_size(problem, waits, cells)
     return on_grids(problem, waits, solve_smoothly, [cells // 4, cells // 2, cells], tol, guess=guess)
 
