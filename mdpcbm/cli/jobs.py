@@ -14,6 +14,7 @@ from mdpcbm.cli.terminal import progress_bar, tell
 from mdpcbm.common import checks, tables
 from mdpcbm.common.files import check_writable, read_bytes, to_json
 from mdpcbm.common.specs import flatten, place
+from mdpcbm.common.time_units import time_unit
 from mdpcbm.fitting import Fit
 from mdpcbm.planning import Plan, advice, sweeps, wording
 from mdpcbm.planning.trust import check_trust
@@ -121,9 +122,17 @@ def advise(saved: Path, fleet: Path, flags: dict[str, Any], outputs: Outputs) ->
     plan = planning.load_plan(saved)
     process = plan.problem.process
     options.setdefault("falling", bool(process.level(1.0) < process.level(0.0)))
-    readings, unit = read_readings(fleet, **options), wording.time_unit(plan.time_label)
-    if unit and "time_unit" not in options and wording.time_unit(readings.time_label) not in (None, unit):
-        with suppress(ValueError):  # Dates can be counted in the plan's unit; anything else is refused below.
+    try:
+        readings = read_readings(fleet, **options)
+    except ValueError as error:
+        try:  # Among several columns, the level is the one that the plan was fitted to.
+            options = {"level": plan.level_label, **options}
+            readings = read_readings(fleet, **options)
+        except ValueError:
+            raise error from None
+    unit = time_unit(plan.time_label)
+    if unit and "time_unit" not in options and time_unit(readings.time_label) not in (None, unit):
+        with suppress(ValueError):  # Dates can be counted in the plan's unit. Plain numbers stay, and are refused.
             readings = read_readings(fleet, **options, time_unit=f"{unit}s")
     tell(tables.wrap(readings.summary))
     advised = advice.advise(plan, readings)
@@ -142,7 +151,10 @@ def sweep(
     study = _open(source, flags, outputs)
     with place(study.name):
         vary = flatten("vary", study.keys.get("vary", {}))
-    vary |= {key: parse_values(values) for key, values in (split_setting("--vary", setting) for setting in settings)}
+    flagged: dict[str, list[Any]] = {}
+    for key, values in (split_setting("--vary", setting) for setting in settings):
+        flagged.setdefault(key, []).extend(parse_values(values))
+    vary |= flagged
     if not vary:
         raise ValueError("Nothing to vary. Give --vary KEY=V1,V2, such as --vary costs.corrective=40,60,80.")
     study = study.completed_by(vary)

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -161,6 +162,11 @@ def split_setting(flag: str, setting: str) -> tuple[str, str]:
 
 def parse_values(text: str) -> list[Any]:
     """Values with commas between them; each may be a list in brackets."""
+    if re.fullmatch(r"\d,\d{3}|\d+,0\d+", text):
+        raise ValueError(
+            f"{text} may be one number or a list of two. Write a number with a decimal point and no thousands "
+            f"separator, or a list in brackets: [{text}]."
+        )
     values = parse_value(f"[{text}]")
     if not isinstance(values, list) or not values:
         return [parse_value(part.strip()) for part in text.split(",")]

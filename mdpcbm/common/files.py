@@ -14,9 +14,15 @@ from mdpcbm.common.specs import plain
 PathLike = str | os.PathLike[str]
 
 
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"Expected the name of a file, got {path!r}.")
+    return Path(path)
+
+
 def check_writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
     """Refuse a path before the work that would fill it."""
-    target = Path(path)
+    target = _as_path(path)
     if suffixes and target.suffix.lower() not in suffixes:
         raise ValueError(f"Cannot tell the format of {target}. End its name with one of {', '.join(suffixes)}.")
     if target.is_dir():
@@ -45,7 +51,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def read_bytes(path: PathLike, most: int) -> bytes:
     try:
-        with open(path, "rb") as file:
+        with open(_as_path(path), "rb") as file:
             content = file.read(most + 1)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from None

@@ -1,5 +1,6 @@
 """Frozen specifications that are checked when built and turn into plain dicts and back."""
 
+import reprlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import MISSING, fields
@@ -103,8 +104,10 @@ class Spec:
         """A check for a field that holds this specification, given as itself or as its dict."""
         if isinstance(value, cls):
             return value
+        if isinstance(getattr(value, name, None), cls):
+            raise ValueError(f"{name} must be a {cls.__name__}, got a {type(value).__name__}. Pass its .{name}.")
         if not isinstance(value, Mapping):
-            raise ValueError(f"{name} must be a {cls.__name__}, or a table of its keys, got {value!r}.")
+            raise ValueError(f"{name} must be a {cls.__name__}, or a table of its keys, got {reprlib.repr(value)}.")
         with place(name):
             return cls.from_dict(value)
 

@@ -6,7 +6,8 @@ from inspect import signature
 from typing import Any
 
 from mdpcbm.common import checks
-from mdpcbm.fitting.result import Fit, Source, as_readings
+from mdpcbm.fitting.result import Fit
+from mdpcbm.readings import Source, as_readings
 
 # By family: the module and name of its fitter, which loads when asked for. A fitter takes the readings and the
 # family's name. Its options are its keyword-only arguments.

@@ -5,28 +5,21 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from os import PathLike
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.fitting.candidate import Candidate, Estimate, Solution
 from mdpcbm.fitting.goodness import Goodness
 from mdpcbm.processes.base import Process
-from mdpcbm.readings import Readings, read_readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Source: TypeAlias = "Readings | str | PathLike[str] | pd.DataFrame"
-
 # Models within this much AIC of the best are about as well supported.
 _CLOSE = 2.0
-
-
-def as_readings(source: Source) -> Readings:
-    return source if isinstance(source, Readings) else read_readings(source)
 
 
 @dataclass(frozen=True, eq=False)

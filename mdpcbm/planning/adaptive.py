@@ -11,7 +11,7 @@ from mdpcbm.planning.wording import number
 from mdpcbm.problem import Problem
 
 # Waits are multiples of about this share of a usual life, and each is about this factor longer than the last.
-_STEP, _GROWTH = 1 / 40, 1.22
+_STEP, _GROWTH = 1 / 40, 1.35
 # A wait stays on the list if a cycle takes it at least this often.
 _USED = 0.005
 

@@ -1,21 +1,21 @@
 """What to do now with each unit in service."""
 
+import re
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from mdpcbm.common.arrays import Floats
 from mdpcbm.common.tables import Table
+from mdpcbm.common.time_units import time_unit
 from mdpcbm.discretize.chain import Ages, Chain
 from mdpcbm.discretize.decisions import decide, to_table
-from mdpcbm.fitting.result import Source, as_readings
 from mdpcbm.planning.plan import Plan
-from mdpcbm.planning.wording import number, time_unit
+from mdpcbm.planning.wording import number
 from mdpcbm.policies import Policy, TablePolicy
 from mdpcbm.processes.life import life_quantiles
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 _URGENCY = ("failed", "replace", "repair", "keep")
 _LIFE = {"life_median": 0.5, "life_low": 0.05, "life_high": 0.95}
@@ -96,11 +96,7 @@ def advise(plan: Plan, readings: Source) -> Advice:
             f"Older than the plan's last age, {number(last_age)}, which hardly any unit reaches under its model: "
             f"{_some(names[old])}. Their limits look one inspection ahead. Check the unit of time, and the model."
         )
-    if problem.failure is not None and (odd := _unlike_new(plan, age, level) & ~failed).any():
-        notes.append(
-            f"Far from the level of a new unit at age 0, or on the wrong side of it: {_some(names[odd])}. "
-            "Check the level's unit and where ages count from (--origin)."
-        )
+    notes += _mismatches(plan, readings, names)
     return Advice({name: values[order] for name, values in columns.items()}, formats=_FORMATS, notes=notes)
 
 
@@ -113,10 +109,27 @@ def _check_time_unit(plan: Plan, readings: Readings) -> None:
         )
 
 
-def _unlike_new(plan: Plan, age: Floats, level: Floats) -> Any:
-    process = plan.problem.process
-    share = process.wear(level) / process.wear(plan.problem.failure or 0.0)
-    return ((age == 0) & (np.abs(share) > 0.25)) | (share < max(-3.0, process.least_wear - 0.25))
+def _mismatches(plan: Plan, readings: Readings, names: Any) -> list[str]:
+    """Signs that the readings are not on the scale that the plan was made for."""
+    notes, process = [], plan.problem.process
+    planned, read = (
+        re.findall(r"[(\[](.+?)[)\]]", label.lower()) for label in (plan.level_label, readings.level_label)
+    )
+    if planned and read and planned[-1] != read[-1]:
+        notes.append(f"Caution: the plan's level is {plan.level_label}, but these readings are {readings.level_label}.")
+    if plan.problem.failure is not None:
+        share = process.wear(readings.levels) / process.wear(plan.problem.failure)
+        causes = {
+            "Far from the level of a new unit at age 0": (readings.times == 0) & (np.abs(share) > 0.15),
+            "Far outside the range from new to failed": (share > 3) | (share < max(-3.0, process.least_wear - 0.25)),
+        }
+        notes += [
+            f"Caution. {cause}: {_some(names[np.unique(readings.unit[odd])])}. The advice is wrong unless the level "
+            "is on the plan's scale and ages count from installation (--origin)."
+            for cause, odd in causes.items()
+            if odd.any()
+        ]
+    return notes
 
 
 def _covering(plan: Plan, oldest: float) -> tuple[Policy, float]:

@@ -19,7 +19,7 @@ from mdpcbm.simulation.performance import Z95
 
 # This many inspections take a second or two to simulate.
 _VISITS = 5e6
-_FORMATS = {"saving": ".2%", "saving_margin": ".2%", "failure_rate": ".3g", "availability": ".3%"}
+_FORMATS = {"saving": "z.2%", "saving_margin": ".2%", "failure_rate": ".3g", "availability": ".3%"}
 
 
 class Comparison(Table):
@@ -105,6 +105,9 @@ def compare(
             exact = computed and plan.optimal
             share, margin = (1 - plan.cost / computed, 2 * plan.tol) if computed and exact else (saving, Z95 * stderr)
             verdicts.append(_verdict(name, policy, share, margin))
+            failures, cap = (priced or simulated).failure_rate, problem.max_failure_rate
+            if cap is not None and name not in tuned and failures > 1.001 * cap:
+                verdicts[-1] = f"{name} is no rival: its failure rate of {failures:.3g} breaks the cap of {cap:g}."
     if value_of_knowing:
         bound = knowing.known_rate_bound(plan)
         rows.append({"policy": "each rate known (bound)", "computed": bound, "saving": 1 - plan.cost / bound})
@@ -129,4 +132,5 @@ def _verdict(name: str, policy: Policy, saving: float, margin: float) -> str:
         return f"The plan costs the same, within {margin:.2%}, as {rival}."
     if saving > 0:
         return f"The plan saves {saving:.2%} against {rival}."
-    return f"The plan costs {-saving:.2%} more than {rival}{', which is therefore the better choice' * (not policy.clairvoyant)}."
+    better = "" if policy.clairvoyant else ", which is therefore the better choice"
+    return f"The plan costs {-saving:.2%} more than {rival}{better}."

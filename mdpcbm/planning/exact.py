@@ -71,9 +71,11 @@ def plan_on_grid(
         if cells is None:
             # The method gives this grid's optimum; the sweeps on coarser grids give the way from there to the limit.
             rate += on_grid - swept.cycle.rate(problem)
-            solved = solved if problem.max_failure_rate is None else solve_smoothly(chain, rate)
         else:
             rate, error = on_grid, error + abs(on_grid - rate)
+        if problem.max_failure_rate is not None:
+            # Lots drawn between two nodes meet the cap on the grid alone; a limit between them meets it in truth.
+            solved = solve_smoothly(chain, rate)
     converged = bool(error <= tol * rate)
     performance = Performance.of(problem, cycle, rate, error=error)
     return Plan(
@@ -97,7 +99,7 @@ def _continuous(
     if cells is None or cells < 4 * (first or first_cells(problem, waits)):
         return refine(problem, waits, solve_smoothly, tol, guess, first=first)
     Chain.check_size(problem, waits, cells)
-    return on_grids(problem, waits, solve_smoothly, [cells // 4, cells // 2, cells], tol, guess=guess)
+    return on_grids(problem, waits, solve_smoothly, [cells // 2, cells], tol, guess=guess)
 
 
 def _by_method(chain: Chain, method: str, swept: Solved) -> tuple[float, Solved]:

@@ -119,7 +119,7 @@ def _estimate(chain: Chain, cells: list[int], cycles: list[Cycle], tol: float) -
     problem = chain.problem
     rate, cycle = extrapolate(problem, cells, cycles)
     step = abs(cycles[-1].rate(problem) - cycles[-2].rate(problem))
-    error = step / 3
+    error = step / 6  # Half of the correction that two grids give.
     if len(cycles) > 2:
         # Successive extrapolations differ by at least the error of the later one, if that falls at least as fast
         # as the cell. They can also agree by chance, so a part of the last step counts too.

@@ -88,7 +88,7 @@ def sweep(
     remarks = [(at, text) for at, row in enumerate(rows, 1) for text in (row.get("reason"), row.get("notes")) if text]
     notes = [f"Row {at}: {text}" for at, text in remarks[:10]]
     notes += [f"... and {len(remarks) - 10:,} more, in the columns reason and notes."] * (len(remarks) > 10)
-    result = Sweep(columns, formats={"saving": ".2%", "interval": ".4g", "limits": ".4g"}, notes=notes)
+    result = Sweep(columns, formats={"saving": "z.2%", "interval": ".4g", "limits": ".4g"}, notes=notes)
     result.varied, result.points, result.one_at_a_time = tuple(vary), points, one_at_a_time
     return result
 

@@ -84,10 +84,11 @@ class Trust:
 
     def sentences(self) -> list[str]:
         lost, replaced, unfinished = self.replay
+        left = f"; for {unfinished}, the record ends before either" if unfinished else ""
         names = f" ({', '.join(lost[:8])}{', ...' * (len(lost) > 8)})" if lost else ""
         lines = [
-            f"Replayed on the recorded paths, the plan loses {len(lost)} of {self.units} units{names} and services "
-            f"{replaced} in time{f'; {unfinished} records end before either' * bool(unfinished)}. "
+            f"Replayed on the recorded paths, the plan loses {len(lost)} of {self.units} unit{'s' * (self.units > 1)}{names} and services "
+            f"{replaced} in time{left}. "
             f"The model expects to lose {number(self.expected_failures, 2)}."
         ]
         if self.surprise < 0.05:
@@ -148,7 +149,7 @@ def check_trust(plan: Plan, fit: Fit, *, bootstrap: int = 0, seed: int = 0, exec
     rows = [_under(plan, other, fit.aic) for other in close[:_MOST_RIVALS]]
     notes = [f"{row['model']}: {reason}" for row in rows if (reason := row.pop("reason", None))]
     table = Table(
-        as_columns(rows), formats={"behind_in_aic": ".1f", "excess": ".2%", "failure_rate": ".2g"}, notes=notes
+        as_columns(rows), formats={"behind_in_aic": ".1f", "excess": "z.2%", "failure_rate": ".2g"}, notes=notes
     )
     spread = _bootstrap(plan, fit, resamples, seed, executor) if resamples else None
     return Trust(fit.units, replayed, fit.units * chance, surprise, table, spread)

@@ -1,7 +1,6 @@
 """A plan in plain words."""
 
 import math
-import re
 import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -10,16 +9,14 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.tables import Table, as_columns, wrap
+from mdpcbm.common.time_units import time_unit
 from mdpcbm.processes import Process
 
 if TYPE_CHECKING:
     from mdpcbm.planning.plan import Plan
-    from mdpcbm.policies import Move
+    from mdpcbm.policies import Move, Row, TablePolicy
 
-_UNITS = ("second", "minute", "hour", "day", "week", "month", "year", "cycle", "mile", "revolution")
-_SHORT = {"h": "hour", "hr": "hour", "hrs": "hour", "min": "minute", "sec": "second", "yr": "year"}
-_FILLERS = ("age", "time", "in", "of", "elapsed", "operating", "running", "service")
-_SHOWN_LIMITS, _SHOWN_AGES = 12, 24
+_SHOWN_LIMITS, _SHOWN_AGES = 12, 40
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -27,13 +24,6 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0 or not 1e-5 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"
     return np.format_float_positional(value, digits, unique=False, fractional=False, trim="-")
-
-
-def time_unit(label: str) -> str | None:
-    """The unit that a column's name states, such as "hour" for "Age (hours)"; None for "Thousands of hours"."""
-    words = [word for word in re.findall(r"[^\W_]+", label.lower()) if word not in _FILLERS]
-    unit = _SHORT.get(words[0], words[0].removesuffix("s")) if len(words) == 1 else None
-    return unit if unit in _UNITS else None
 
 
 def duration(value: float, label: str, digits: int = 4) -> str:
@@ -156,22 +146,42 @@ def _by_schedule(plan: "Plan") -> list[str]:
         lines.append(f"{then} {duration(first.wait or 0.0, plan.time_label)}.")
         if not first.inspect:
             continue
-        lines[-1] += f" At each inspection, take the last step that {level} has reached:"
         rows = [row for row in table.rows if row.age >= (first.wait or 0.0) * (1 - 1e-9)] or table.rows[-1:]
-        likely = sum(row.age <= plan.problem._lifetime.quantile(0.99) for row in rows)
-        shown = _spread(likely, len(rows), _SHOWN_AGES)
-        for row in (rows[index] for index in shown):
-            steps = [
-                f"{number(at)}: {brief(table.moves[move])}" for at, move in zip(row.levels, row.moves[1:], strict=True)
-            ]
-            # No-break spaces keep each step on one line.
-            text = " | ".join(step.replace(" ", "\xa0") for step in [brief(table.moves[row.moves[0]]), *steps])
-            age = f"  age {number(row.age)}" if table.rows[1:] else "  any age"
-            lines.append(
-                textwrap.fill(text, 118, initial_indent=f"{age:<12} ", subsequent_indent=" " * 13).replace("\xa0", " ")
-            )
+        shown = _spread(sum(row.age <= plan.problem._lifetime.quantile(0.99) for row in rows), len(rows), _SHOWN_AGES)
+        lines += _steps(table, [rows[index] for index in shown], level)
         if shown.size < len(rows):
             lines.append(f"  {shown.size} of {len(rows)} ages are shown; plan.schedule (--schedule FILE) has them all.")
+    return lines
+
+
+def _steps(table: "TablePolicy", rows: "list[Row]", level: str) -> list[str]:
+    """A column for each move where all rows take the moves in one order; otherwise each row is spelt out."""
+    ages = [number(row.age) if table.rows[1:] else "any" for row in rows]
+
+    def urgency(index: int) -> tuple[bool, bool, bool, float]:
+        move = table.moves[index]
+        return move.action == "replace", not move.inspect, move.action == "repair", -(move.wait or 0.0)
+
+    if all(list(row.moves) == sorted(set(row.moves), key=urgency) for row in rows):
+        moves = sorted({move for row in rows for move in row.moves}, key=urgency)
+        cells = [dict(zip(row.moves, ["lowest", *map(number, row.levels)], strict=True)) for row in rows]
+        columns = {brief(table.moves[move]): [row.get(move, "-") for row in cells] for move in moves}
+        text = str(Table({"age": ages, **columns})).splitlines()
+        if max(map(len, text)) <= 130:
+            return [
+                f"At each inspection, take the last step that {level} has reached:",
+                *(f"  {line}" for line in text),
+            ]
+    lines = [f"At each inspection, take the last step that {level} has reached:"]
+    for age, row in zip(ages, rows, strict=True):
+        later = (
+            f"{number(at)}: {brief(table.moves[move])}" for at, move in zip(row.levels, row.moves[1:], strict=True)
+        )
+        # No-break spaces keep each step on one line.
+        steps = " | ".join(step.replace(" ", "\xa0") for step in [brief(table.moves[row.moves[0]]), *later])
+        lines.append(
+            textwrap.fill(steps, 118, initial_indent=f"  age {age:<7}", subsequent_indent=" " * 13).replace("\xa0", " ")
+        )
     return lines
 
 

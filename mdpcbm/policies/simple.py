@@ -1,5 +1,6 @@
 """The rules that an optimal plan has to beat, and users' own."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -84,18 +85,27 @@ class RulePolicy(Policy):
     reads_level_only = True
 
     def __post_init__(self) -> None:
-        if not callable(self.rule):
-            raise ValueError(f"rule must be a function of age and level, got {self.rule!r}.")
+        try:
+            inspect.signature(self.rule).bind(0.0, 0.0)
+        except TypeError:
+            raise ValueError(f"rule must be a function of two arguments, age and level, got {self.rule!r}.") from None
         self._check(checks.positive, "interval")
 
     def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
         if not known.age.any():
             return Decision(self.interval)
         if self.vectorised:
-            return Decision(self.interval, self.rule(known.age, known.level))
-        return Decision(
-            self.interval, [bool(answer) for answer in map(self.rule, known.age.tolist(), known.level.tolist())]
-        )
+            answers = np.asarray(self.rule(known.age, known.level))
+        else:
+            answers = np.array([*map(self.rule, known.age.tolist(), known.level.tolist())])
+        if answers.dtype.kind == "U" and np.isin(answers, ("keep", "replace")).all():
+            answers = answers == "replace"
+        if answers.dtype.kind not in "biu" or not np.isin(answers, (0, 1)).all():
+            odd = next(
+                (x for x in answers.ravel().tolist() if x not in (True, False, "keep", "replace")), answers.flat[0]
+            )
+            raise ValueError(f'The rule must always return true or false, or "replace" or "keep", and gave {odd!r}.')
+        return Decision(self.interval, answers)
 
     def describe(self) -> str:
         return f"{getattr(self.rule, '__name__', 'rule')}, every {self.interval:.4g}"

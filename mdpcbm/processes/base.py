@@ -12,7 +12,7 @@ from mdpcbm.common.batch import Batch
 from mdpcbm.common.specs import KindedSpec
 from mdpcbm.processes.life import RemainingLife
 from mdpcbm.processes.steps import Grid, Steps, Waits
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source
 
 
 class Process(KindedSpec, ABC):
@@ -191,7 +191,7 @@ class Process(KindedSpec, ABC):
             levels[:, column] = reading
         return levels
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         raise ValueError(f"A {type(self).__name__} does not define a likelihood.")
 
 

@@ -15,7 +15,7 @@ from mdpcbm.processes.increments import bands_from_cdf
 from mdpcbm.processes.laws import EffectLaw, KnownValue
 from mdpcbm.processes.risks import wait_risks
 from mdpcbm.processes.steps import Grid, Steps, Waits
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 # Halvings that locate a failure within a step, to 1e-9 of its length.
 HALVINGS = 30
@@ -238,8 +238,9 @@ class WearProcess(Process):
             rate = drift * self.time_power * known.age ** (self.time_power - 1)
         return {"wear_rate": rate * known.level if self.log_level else rate}
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         """The log density of the readings' increments, with the random effect integrated out."""
+        readings = as_readings(readings)
         unit, age, next_age, level, next_level = readings.increments
         if self.log_level and not (np.minimum(level, next_level) > 0).all():
             return -np.inf

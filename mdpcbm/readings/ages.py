@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.time_units import time_unit
 from mdpcbm.readings.dates import Times, read_times
 from mdpcbm.readings.layouts import Records
 from mdpcbm.readings.options import SECONDS, counted, fix, quoted
@@ -41,6 +42,11 @@ def find_clock(table: Table, records: Records, column: Column | None) -> Clock:
         label = options.time_unit or "days"
         step = SECONDS[label]
     elif options.time_unit:
+        if (stated := time_unit(label)) and f"{stated}s" != options.time_unit:
+            raise ValueError(
+                f"The column {label!r} holds plain numbers of {stated}s, which time_unit={options.time_unit!r} "
+                "does not convert. Convert the column itself, or leave out time_unit (--time-unit)."
+            )
         label = options.time_unit
         table.note(f"The times are plain numbers, so time_unit names them {label} and converts nothing.")
     if column is not None and (options.origin or kind == "date"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from datetime import date
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from mdpcbm.readings.options import Options
 from mdpcbm.readings.readings import Readings
@@ -106,3 +106,11 @@ def read_readings(
     from mdpcbm.readings.assembly import assemble
 
     return assemble(source, outcomes, options)
+
+
+Source: TypeAlias = "Readings | str | PathLike[str] | pd.DataFrame"
+
+
+def as_readings(source: Source) -> Readings:
+    """Readings as they are, and anything else read with no options."""
+    return source if isinstance(source, Readings) else read_readings(source)

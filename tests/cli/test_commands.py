@@ -101,10 +101,18 @@ def test_dates_are_counted_in_the_plans_unit():
     assert result("advise plan.json fleet.csv")["units"][0]["age"] == 2
 
 
+def test_numbers_in_another_unit_of_time_are_refused():
+    cases.plan("laser").labelled("hours").save("plan.json")
+    Path("fleet.csv").write_text("unit,Days,wear\nA,100,5\nB,200,3\n")
+    for line in ("advise plan.json fleet.csv", "advise plan.json fleet.csv --time-unit hours"):
+        done = run(line)
+        assert (done.exit_code, "days" in done.stderr.partition("Error")[2].lower()) == (2, True)
+
+
 def test_a_sweep_writes_its_rows_and_leaves_no_checkpoint():
-    rows = result("sweep study.toml --vary costs.corrective=40,60 --vary failure=8,-1 --output r.csv --plot r.png")[
-        "rows"
-    ]
+    rows = result(
+        "sweep study.toml --vary costs.corrective=40,60 --vary failure=8 --vary failure=-1 --output r.csv --plot r.png"
+    )["rows"]
     assert [row["cost"] is None for row in rows] == [False, True, False, True]
     assert sorted(os.listdir()) == ["r.csv", "r.png", "study.toml"]
 
@@ -122,6 +130,7 @@ def test_a_sweep_writes_its_rows_and_leaves_no_checkpoint():
         ((), "--failure 0", "must be above the start level"),
         ((), "--preventive -1", "preventive must be zero or more"),
         ((), "--interval soon", "interval must be a number"),
+        ((), "--interval 1,500", "one number or a list"),
         ((), "--adaptive --interval 3", "Leave out either"),
         ((), "--family gamma", "--family is for readings"),
         ((), "--plot plan.docx", "End its name with"),

@@ -74,3 +74,16 @@ def test_names_stay_text_in_spreadsheets_and_pages(plan, tmp_path):
     with open(tmp_path / "advice.csv", encoding="utf-8-sig") as file:
         assert [row["unit"] for row in csv.DictReader(file)] == ["'=1+1", "007", "<b>"]
     assert "<b>" not in advice._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("readings", "caution"),
+    [
+        ({"age": [0, 1], "wear (mm)": [5, 7]}, "Far from the level of a new unit"),
+        ({"age": [1, 2], "wear (mm)": [100, 170]}, "Far outside the range"),
+        ({"age": [1, 2], "wear (in)": [0.1, 0.15]}, "the plan's level is wear (mm)"),
+    ],
+)
+def test_readings_on_another_scale_get_a_caution(plan, readings, caution):
+    advice = cbm.advise(plan.labelled(level="wear (mm)"), pd.DataFrame({"unit": "a", **readings}))
+    assert caution in advice.notes[-1]

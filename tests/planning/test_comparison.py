@@ -73,3 +73,13 @@ def test_a_cap_between_two_first_waits_is_met_by_drawing_lots():
     assert "draw lots" in str(plan)
     assert simulated.failure_rate == pytest.approx(0.004, rel=0.05)
     assert cases.agrees(simulated, plan)
+
+
+def test_a_cheaper_rule_that_breaks_the_cap_is_not_recommended():
+    notes = cbm.compare(cases.plan("failure-cap"), cbm.LimitPolicy(7.5, 1), cycles=2000).notes
+    assert "breaks the cap" in notes[2]
+
+
+def test_a_capped_plan_on_a_coarse_grid_still_has_the_right_limit():
+    plan = cases.plan("failure-cap", cells=40)
+    assert cbm.evaluate(plan.problem, plan).cost == pytest.approx(plan.cost, rel=0.003)

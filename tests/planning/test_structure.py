@@ -61,7 +61,7 @@ def test_a_weak_spot_breaks_the_control_limit_the_value_and_the_order_of_rows():
     kept_again = next(v for v in structure.violations if v.check == "control limit")
     assert 5.5 < kept_again.level < 9
     assert kept_again.size > 1
-    assert "take the last step" in str(plan)
+    assert "take the last step" in " ".join(str(plan).split())
 
 
 def test_waits_shorten_on_a_fine_menu_but_not_always_on_a_coarse_one():

@@ -52,7 +52,8 @@ def test_a_plain_python_rule_runs_on_the_same_paths_as_its_twin():
         return level >= 8
 
     problem = cases.problem("laser")
-    for policy in (cbm.RulePolicy(rule, 0.5), cbm.RulePolicy(rule, 0.5, vectorised=True)):
+    in_words = cbm.RulePolicy(lambda age, level: "replace" if level >= 8 else "keep", 0.5)
+    for policy in (in_words, cbm.RulePolicy(rule, 0.5), cbm.RulePolicy(rule, 0.5, vectorised=True)):
         assert cbm.simulate(problem, policy, 5000) == cbm.simulate(problem, LIMIT, 5000)
     with pytest.raises(ValueError, match="simulate"):
         cbm.evaluate(problem, cbm.RulePolicy(rule, 0.5))
@@ -76,6 +77,7 @@ def test_a_policy_can_keep_memory():
         (cbm.LimitPolicy(11, 1), "lies past failure"),
         (cbm.LimitPolicy(8, 1e-9), "too many to simulate"),
         (lambda age, level: True, "RulePolicy"),
+        (cbm.RulePolicy(lambda age, level: level > 8 or None, 1), "true or false.*gave None"),
         ({"kind": "limit", "limit": 3}, "Missing interval"),
         (cbm.RulePolicy(lambda age, level: [True, False], 1, vectorised=True), "one entry for each unit"),
     ],

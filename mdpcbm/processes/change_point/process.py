@@ -20,7 +20,7 @@ from mdpcbm.processes.change_point.steps import BeliefGrid, BeliefSteps, LinedGr
 from mdpcbm.processes.change_point.timing import log_stay, over_changes
 from mdpcbm.processes.steps import Grid, Steps, Waits
 from mdpcbm.processes.wear import WearProcess
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 _SCALE = {"start": 0.0, "falling": False, "log_level": False}
 _MOST_MODES = 32
@@ -197,8 +197,9 @@ class ChangePointProcess(Process):
         likeliest = {"mode": known.modes.argmax(axis=1)} if self.after[1:] else {}
         return {"belief": known.belief, **likeliest}
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         """The log density of the readings' increments, with each unit's change time and after-mode integrated out."""
+        readings = as_readings(readings)
         unit, age, next_age, level, next_level = readings.increments
         if not unit.size:
             return 0.0

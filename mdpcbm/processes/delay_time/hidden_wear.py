@@ -16,7 +16,7 @@ from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.base import Process, one_history
 from mdpcbm.processes.life import RemainingLife
 from mdpcbm.processes.priors import Normal
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 
 def _level_law(name: str, law: Any) -> Normal | AgeLaw:
@@ -182,8 +182,9 @@ class HiddenWear(Process):
         life.exact_mean = float(self._mean_life(known)[0])
         return life
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         """The log density of the readings and outcomes. A failure counts at the first step at or after its time."""
+        readings = as_readings(readings)
         known = super().known(readings)
         if readings.ends is None or readings.failed is None:
             return float(known.log_evidence.sum())

@@ -18,7 +18,7 @@ from mdpcbm.processes.delay_time.onset import Onset
 from mdpcbm.processes.delay_time.reading_laws import ReadingLaw
 from mdpcbm.processes.life import RemainingLife
 from mdpcbm.processes.lifetime import annuity
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 
 class FilteredLife(RemainingLife):
@@ -210,8 +210,9 @@ class DelayTime(Process):
             terms[running] = self.lives(known[running]).log_evidence
         return terms
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         """The log density of the readings after each onset, and of each unit's failure or survival."""
+        readings = as_readings(readings)
         return float(self.log_likelihoods(readings).sum())
 
 

@@ -19,7 +19,7 @@ from mdpcbm.processes.hazards.posterior import Posterior, Quadrature, Sampled
 from mdpcbm.processes.hazards.sampler import run_chains
 from mdpcbm.processes.hazards.signal import Signal
 from mdpcbm.processes.steps import Grid, Steps, Waits
-from mdpcbm.readings import Readings
+from mdpcbm.readings import Readings, Source, as_readings
 
 METHODS = ("quadrature", "metropolis-hastings")
 LOWEST_SHAPE, HIGHEST_SHAPE = 0.1, 50.0
@@ -223,8 +223,9 @@ class ProportionalHazards(Process):
         mean = np.maximum(mean, 0).sum()
         return math.exp(min(bend.sum() * self._model[kernels.VOLATILITY] ** 2, mean / 2) - mean)
 
-    def log_likelihood(self, readings: Readings) -> float:
+    def log_likelihood(self, readings: Source) -> float:
         """Of the readings and the outcomes. Without outcomes, each unit was still running at its last reading."""
+        readings = as_readings(readings)
         return float(evidence.Histories(readings, self.signal.start).log_likelihoods(self._model).sum())
 
     # The grid.
