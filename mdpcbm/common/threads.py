@@ -1,9 +1,9 @@
 """How many threads to use."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -12,9 +12,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """BLAS threads gain nothing on small or narrow matrices, and cost up to a hundredfold when the cores are busy."""
-    return _pools().limit(limits=1, user_api="blas")
+    with _pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpcbm.common.tables import Table, as_columns
+from mdpcbm.common.threads import one_blas_thread
 from mdpcbm.planning import knowing
 from mdpcbm.planning.evaluation import can_evaluate, evaluate
 from mdpcbm.planning.plan import Plan
@@ -37,6 +38,7 @@ class Comparison(Table):
         return import_module("mdpcbm.reporting.table_plots").plot_comparison(self, ax)
 
 
+@one_blas_thread()
 def simple_rivals(plan: Plan) -> tuple[dict[str, Tuned], list[str]]:
     """The best fixed limit, the best replacement age and the model's own rules, and why any is missing.
 

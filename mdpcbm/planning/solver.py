@@ -10,6 +10,7 @@ import numpy as np
 
 from mdpcbm.common import checks
 from mdpcbm.common.specs import check_keys
+from mdpcbm.common.threads import one_blas_thread
 from mdpcbm.planning import adaptive
 from mdpcbm.planning.exact import METHODS
 from mdpcbm.planning.intervals import search_interval
@@ -106,6 +107,7 @@ def _waits(interval: Any) -> float | tuple[float, ...] | str | None:
     return tuple(sorted(set(checks.each(checks.positive)("interval", list(interval)))))
 
 
+@one_blas_thread()
 def _plan(
     problem: Problem, interval: float | tuple[float, ...] | str | None, method: str, tol: float, cells: int | None
 ) -> tuple[Plan, tuple[str, ...]]:

@@ -87,8 +87,8 @@ class Trust:
         left = f"; for {unfinished}, the record ends before either" if unfinished else ""
         names = f" ({', '.join(lost[:8])}{', ...' * (len(lost) > 8)})" if lost else ""
         lines = [
-            f"Replayed on the recorded paths, the plan loses {len(lost)} of {self.units} unit{'s' * (self.units > 1)}{names} and services "
-            f"{replaced} in time{left}. "
+            f"Replayed on the recorded paths, the plan loses {len(lost)} of {self.units} unit{'s' * (self.units > 1)}"
+            f"{names} and services {replaced} in time{left}. "
             f"The model expects to lose {number(self.expected_failures, 2)}."
         ]
         if self.surprise < 0.05:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mdpcbm.fitting import FAMILIES, fit
+from mdpcbm.fitting import fit
+from mdpcbm.fitting.families import WEAR_FAMILIES
 from mdpcbm.fitting.gauge import Gauge
 from mdpcbm.fitting.likelihood import Likelihood
 from mdpcbm.fitting.model import Model
@@ -78,7 +79,7 @@ def test_one_copied_reading_barely_moves_a_fit():
 def test_all_families_treat_zeros_alike_alone_or_together():
     readings = simulate(PROCESSES["gamma"], step=1.0)
     together = {one.process.kind: one.log_likelihood for one in fit(readings, None, False, 1).candidates}
-    assert together == {kind: fit(readings, kind, False, 1).log_likelihood for kind in FAMILIES}
+    assert together == {kind: fit(readings, kind, False, 1).log_likelihood for kind in WEAR_FAMILIES}
 
 
 def test_a_fine_resolution_gives_the_exact_likelihood():
