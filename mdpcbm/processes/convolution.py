@@ -185,7 +185,7 @@ def _push(
     for block in range(starts[k], starts[k + 1]):
         first, stop, rise, band, place = _block(blocks, block)
         origin, count = first + rise, stop - first
-        if mass[first:stop].sum() < 1e-20:
+        if mass[first:stop].sum() < 1e-16:
             continue
         base, ahead, scaled = pool[place : place + band], work[: count + band], work[count + band :]
         for j in range(ahead.size):

@@ -23,8 +23,8 @@ from mdpcbm.processes.steps import Grid
 
 _NODES, _WEIGHTS = (1 + np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])) / 2, np.array([5.0, 8.0, 5.0]) / 18
 _LOG_WEIGHTS = np.log(_WEIGHTS)
-# Weights below exp(-this), 1e-9, of their row's largest are dropped.
-_TAIL = 20.7
+# Weights below exp(-this), 1e-9, of their row's largest are dropped; in rare states, those below 1e-5.
+_TAIL, _RARE_TAIL = 20.7, 11.5
 # The range of a factor's logarithm that one block may hold.
 _RANGE = 250.0
 # How much the evidence's slope per cell may change across a block, which moves a row's mean by a twelfth as many
@@ -231,7 +231,9 @@ def _row_weights(
 
 
 @njit(**INNER)
-def _support(kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, mode: int) -> tuple[int, int, int]:
+def _support(
+    kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, mode: int, tail: float
+) -> tuple[int, int, int]:
     """The lowest, the likeliest and the highest rise that matter from a row, searching from the rise `mode`."""
     size, at = kernel.size // 2, pad + row
     low, high = max(lowest, -row), size - 1 - row
@@ -240,7 +242,7 @@ def _support(kernel: Floats, evidence: Floats, pad: int, lowest: int, row: int, 
         mode += 1
     while mode > low and kernel[size + mode - 1] + evidence[at + mode - 1] > kernel[size + mode] + evidence[at + mode]:
         mode -= 1
-    first, last, least = mode, mode, kernel[size + mode] + evidence[at + mode] - _TAIL
+    first, last, least = mode, mode, kernel[size + mode] + evidence[at + mode] - tail
     while first > low and kernel[size + first] + evidence[at + first] > least:
         first -= 1
     while last < high and kernel[size + last] + evidence[at + last] > least:
@@ -275,6 +277,7 @@ def _integrate(
     most_rows = max(8, (size + 7) // 8)
     pad, signed = most_rows + 4, terms[0, 2] != 0
     lowest = 1 - size if signed else 0
+    learning = usual_bend > 0 and (terms[0, 7] != 0 or terms[0, 8] != 0)
     kernel, evidence, rarity = np.empty(2 * size), np.zeros(size + 2 * pad), np.empty(size)
     log_rise, log_u, ends = np.empty(size), np.empty(evidence.size), np.empty(2 * size + 1, np.int64)
     points, weights = np.empty((3, 6 * _MOST_PANELS * size + 3 * _FIRST_PANELS + 1)), np.empty((2, 2 * size))
@@ -298,7 +301,7 @@ def _integrate(
         if count:
             place = blocks[count - 1, 4] + 2 * blocks[count - 1, 3] + blocks[count - 1, 1] - blocks[count - 1, 0]
         first, rows = 0, most_rows
-        low, mode, high = _support(kernel, evidence, pad, lowest, first, first)
+        low, mode, high = _support(kernel, evidence, pad, lowest, first, first, _TAIL)
         while first < size:
             # Every unit starts from one state, whose row must not lie at the edge of a block.
             stop = min(size if k or first > new else new + (first == new), first + rows)
@@ -315,7 +318,10 @@ def _integrate(
                     continue
             # A higher level means larger rises, so the block's two edges span the rises of all its rows.
             edge = min(stop, size - 1)
-            next_low, next_mode, next_high = _support(kernel, evidence, pad, lowest, edge, mode)
+            # Rows that units rarely come near can spare more of their tails.
+            near_edge = min(max(likeliest, edge + mode - most_rows), edge + mode + most_rows, size - 1)
+            tail = max(_RARE_TAIL, _TAIL - rarity[max(0, near_edge)]) if learning else _TAIL
+            next_low, next_mode, next_high = _support(kernel, evidence, pad, lowest, edge, mode, tail)
             rise, top = low, high
             if last > first:
                 rise = max(lowest, -last) if low == -first else min(low, next_low)

@@ -30,6 +30,12 @@ def wait_risks(
     ages, lengths = waits.ages[rows], waits.lengths[rows]
     known = None if coarser is None else np.array(coarser)[:, rows] if ageless else np.array(coarser)
 
+    # Waits of another length, as before max_age, are no part of the smooth table.
+    even = int(np.append(lengths == lengths[0], False).argmin())
+    stride = (even - 1) // _FEWEST_AGES if waits.tol and not ageless else 0
+    if stride > 1 and np.ptp(np.diff(ages)) > 1e-9 * ages[-1]:
+        stride = 0
+
     def on_nodes(nodes: Floats) -> Floats:
         if known is not None and known.shape[2] == nodes.size:
             return known
@@ -41,18 +47,18 @@ def wait_risks(
             tables[:, age, node] = integrate_downtime(failed_by, ages[age], nodes[node], lengths[age], waits)
             missing[age, node] = False
 
-        stride = (ages.size - 1) // _FEWEST_AGES
-        by_state = np.broadcast_to(lengths[:, None], missing.shape).copy()
+        by_state = np.repeat(lengths[:, None], nodes.size, axis=1)
         if waits.tol and nodes.size % 2 and nodes.size > 2 * _FEWEST_CELLS:
             tables[:, :, ::2], missing[:, ::2] = on_nodes(nodes[::2]), False
             _interpolate(tables, by_state, missing, 2, waits.tol, waits.accuracy)
-        elif waits.tol and stride > 1 and not ageless and np.allclose(np.diff(ages), ages[1] - ages[0], atol=0):
-            compute(missing & (np.arange(ages.size) % stride == 0)[:, None])
-            # Waits of another length, as before max_age, are no part of the smooth table.
-            even = int(np.append(lengths == lengths[0], False).argmin())
-            by_age, unfilled = tables[:, :even].transpose(0, 2, 1).copy(), missing[:even].T.copy()
-            _interpolate(by_age, by_state[:even].T.copy(), unfilled, stride, waits.tol, waits.accuracy)
-            tables[:, :even], missing[:even] = by_age.transpose(0, 2, 1), unfilled.T
+        # Where the level would not do, as close to failure, the age may.
+        if stride > 1 and (rough := np.flatnonzero(missing[:even].sum(axis=0) > even // 3)).size:
+            wanted = np.zeros_like(missing)
+            wanted[::stride, rough] = missing[::stride, rough]
+            compute(wanted)
+            by_age, unfilled = tables[:, :even, rough].transpose(0, 2, 1).copy(), missing[:even, rough].T.copy()
+            _interpolate(by_age, by_state[:even, rough].T.copy(), unfilled, stride, waits.tol, waits.accuracy)
+            tables[:, :even, rough], missing[:even, rough] = by_age.transpose(0, 2, 1), unfilled.T
         compute(missing)
         return tables
 
@@ -94,6 +100,8 @@ def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, t
             first = min(max(i - 2, 0), count - 6)
             most = max(tables[0, line, i * stride], tables[0, line, (i + 1) * stride])
             for at in range(i * stride + 1, (i + 1) * stride):
+                if not missing[line, at]:
+                    continue
                 if most < accuracy * 1e-4:
                     tables[0, line, at] = tables[1, line, at] = tables[2, line, at] = 0.0
                     missing[line, at] = False
