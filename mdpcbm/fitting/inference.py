@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.fitting import wald
 from mdpcbm.fitting.candidate import Estimate
 from mdpcbm.fitting.model import Model
 from mdpcbm.fitting.sample import Sample
@@ -47,27 +48,23 @@ def _start(model: Model, point: Floats, sample: Sample) -> float:
 def estimates(outcome: Outcome, sample: Sample) -> dict[str, Estimate]:
     """Wald intervals from the observed information, on the log scale for a positive parameter."""
     model, point = outcome.model, outcome.peak.point
-    values = {name: float(value) for name, value in model.parameters(point, sample).items()}
-    if outcome.status != "ok":
-        return {name: Estimate(value) for name, value in values.items()}
 
-    covariance, nudge = np.linalg.inv(outcome.peak.information), 1e-6 * np.eye(model.size)
-    ahead, behind = model.parameters(point + nudge, sample), model.parameters(point - nudge, sample)
-    result = {}
-    for name, value in values.items():
-        slope = (ahead[name] - behind[name]) / 2e-6
-        size = np.abs(slope).max()
-        stderr = float(size * np.sqrt((slope / size) @ covariance @ (slope / size)))
+    def parameters(at: Floats) -> dict[str, float]:
+        return {name: float(value) for name, value in model.parameters(at, sample).items()}
+
+    values = parameters(point)
+    if outcome.status != "ok":
+        return wald.without_errors(values)
+
+    covariance, result = np.linalg.inv(outcome.peak.information), {}
+    for name, slope in wald.slopes(parameters, point, np.eye(model.size)).items():
         # Only the units tell of a random effect, and they may be few.
         terms, used = (sample.units, 1) if "." in name else (sample.size, model.size - 1)
-        reach = float(special.stdtrit(terms - used, 0.975) * np.sqrt(terms / (terms - used))) * stderr
-        if name in model.family.signed:
+        reach = float(special.stdtrit(terms - used, 0.975) * np.sqrt(terms / (terms - used)))
+        either_sign = name in model.family.signed
+        if either_sign and model.power is None:
             # A fitted power scales the parameter, so its share of the error is a factor; the rest may change the sign.
-            factor = np.append(np.zeros(model.size - 1), slope[-1] / size if model.power is None else 0.0)
-            rest = slope / size - factor
-            if model.power is not None or abs(value) < 3 * size * np.sqrt(rest @ covariance @ rest):
-                result[name] = Estimate(value, stderr, value - reach, value + reach)
-                continue
-        low, high = sorted(value * np.exp(np.array([-reach, reach]) / value))
-        result[name] = Estimate(value, stderr, float(low), float(high))
+            either_sign = abs(values[name]) < 3 * wald.standard_error(np.append(slope[:-1], 0.0), covariance)
+        interval = wald.symmetric if either_sign else wald.on_log_scale
+        result[name] = interval(values[name], wald.standard_error(slope, covariance), reach)
     return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdpcbm.common.tables import Table
 from mdpcbm.fitting import Fit
+from mdpcbm.fitting.outcomes import outcomes
 from mdpcbm.planning import Plan
 from mdpcbm.planning.wording import number
 from mdpcbm.policies.delay_time.timed import delay_time
@@ -70,10 +71,9 @@ def draw_paths(fit: Fit, ax: "Axes") -> None:
     process = fit.process
     assert isinstance(process, DelayTime)
     readings = process.histories(fit.readings)
-    assert readings.ends is not None
-    assert readings.failed is not None
-    shown = np.flatnonzero(readings.failed[readings.unit] & (readings.times > 0))[:_MOST_POINTS]
-    left = (readings.ends[readings.unit] - readings.times)[shown]
+    ends, failed = outcomes(readings)
+    shown = np.flatnonzero(failed[readings.unit] & (readings.times > 0))[:_MOST_POINTS]
+    left = (ends[readings.unit] - readings.times)[shown]
     lives = np.linspace(0, left.max(), 200)
     low, median, high = process.reading.ppf(np.array([[0.05], [0.5], [0.95]]), lives)
     ax.fill_between(lives, low, high, color=BLUE, alpha=0.2, linewidth=0, label="90 % of the model's readings")

@@ -1,5 +1,6 @@
 """Maximise the likelihood in which each unit's change time and after-mode are integrated out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.fitting import wald
 from mdpcbm.fitting.candidate import Estimate
 from mdpcbm.fitting.change_point.splits import Records
 from mdpcbm.processes import WearProcess
@@ -16,7 +18,9 @@ from mdpcbm.processes.change_point.belief import Explanations
 
 LAWS = ("exponential", "weibull", "uniform")
 # No parameter moves further than this many e-folds from its first estimate; one that tries has no maximum.
-_REACH, _Z95 = 8.0, 1.959963984540054
+_REACH = 8.0
+# Differences are taken over this share of a standard error.
+_PROBE = 0.1
 
 
 def explain(process: ChangePointProcess, records: Records) -> Explanations:
@@ -112,18 +116,23 @@ class Surface:
 
     def estimates(self, point: Floats) -> dict[str, Estimate]:
         """From the curvature at the peak. Intervals are symmetric in the log of a positive number."""
-        names, values = zip(*self._named(point).items(), strict=True)
-        steps = 0.1 * np.eye(point.size)[: point.size - self._rough]
-        bends = np.zeros((len(steps), len(steps)))
+        values, axes = self._named(point), np.eye(point.size)[: point.size - self._rough]
+        result, information = wald.without_errors(values), self._information(point, axes)
+        if not (np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 0):
+            return result
+        covariance = np.linalg.inv(information)
+        for name, slope in wald.slopes(self._named, point, axes, _PROBE).items():
+            if (stderr := wald.standard_error(slope, covariance)) > 0:
+                result[name] = _interval(name)(values[name], stderr)
+        return result
+
+    def _information(self, point: Floats, axes: Floats) -> Floats:
+        """Minus the Hessian along some axes."""
+        steps, bends = _PROBE * axes, np.zeros((len(axes), len(axes)))
         for i, j in zip(*np.triu_indices(len(steps)), strict=True):
             corners = [self.height(point + a * steps[i] + b * steps[j]) * a * b for a in (1, -1) for b in (1, -1)]
             bends[i, j] = bends[j, i] = -sum(corners) / 4
-        if not (np.isfinite(bends).all() and np.linalg.eigvalsh(bends).min() > 0):
-            return {name: Estimate(value) for name, value in zip(names, values, strict=True)}
-        ends = np.array([[[*self._named(point + sign * step).values()] for step in steps] for sign in (1, -1)])
-        slopes = (ends[0] - ends[1]) / 2
-        errors = np.sqrt(np.sum(slopes * np.linalg.solve(bends, slopes), axis=0)).tolist()
-        return {name: _interval(name, value, error) for name, value, error in zip(names, values, errors, strict=True)}
+        return bends / _PROBE**2
 
     def _named(self, point: Floats) -> dict[str, float]:
         process = self.process(point)
@@ -151,12 +160,7 @@ def _moved_law(law: Any, steps: Floats) -> AgeLaw:
     return replace(law, **{field.name: getattr(law, field.name) * np.exp(step) for field, step in pairs})
 
 
-def _interval(name: str, value: float, error: float) -> Estimate:
-    if not error > 0:
-        return Estimate(value)
-    margins = np.array([-_Z95, _Z95]) * error
+def _interval(name: str) -> Callable[[float, float], Estimate]:
     if name.startswith("weights"):
-        ends = special.expit(special.logit(value) + margins / (value * (1 - value)))
-    else:
-        ends = value + margins if name.endswith("drift") else value * np.exp(np.clip(margins / value, -700, 700))
-    return Estimate(value, error, *ends.tolist())
+        return wald.on_logit_scale
+    return wald.symmetric if name.endswith("drift") else wald.on_log_scale

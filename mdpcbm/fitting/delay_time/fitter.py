@@ -8,11 +8,13 @@ import numpy as np
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
+from mdpcbm.fitting import wald
 from mdpcbm.fitting.candidate import Candidate, Estimate, Solution, Status
 from mdpcbm.fitting.delay_time.likelihood import REACH, Likelihood, parameters, with_parameters
 from mdpcbm.fitting.delay_time.residuals import check_readings
 from mdpcbm.fitting.goodness import Goodness
 from mdpcbm.fitting.newton import Peak
+from mdpcbm.fitting.outcomes import outcomes
 from mdpcbm.fitting.result import Fit, rank
 from mdpcbm.processes.ages import AgeLaw, Weibull
 from mdpcbm.processes.delay_time import DelayTime, FloatingScaleWeibull, Onset, ReadingLaw
@@ -20,7 +22,6 @@ from mdpcbm.readings import Readings
 
 # A parameter whose log has a larger standard error than this is not told by the data.
 _LOOSE, _FEW_FAILURES = 5.0, 10
-_Z95 = 1.959963984540054
 
 
 def fit_delay_time(
@@ -50,11 +51,8 @@ def fit_delay_time(
     healthy : bool or float
         The mean length of the healthy stage; or true, to estimate it from the onsets.
     """
-    if readings.ends is None or readings.failed is None or not readings.failed.any():
-        raise ValueError(
-            "A delay-time fit needs to know which units failed and when, and at least one failure. "
-            "Give the columns with failed= and end=, or a second table with outcomes=."
-        )
+    if not outcomes(readings)[1].any():
+        raise ValueError("No unit failed, and a delay-time fit needs at least one failure. Check the outcomes.")
     if floor is not None and reading is not None:
         raise ValueError("floor is a choice for the default reading law. Leave it out, and set it within reading.")
     given: dict[str, Any] = {part: law for part, law in (("delay", delay), ("reading", reading)) if law is not None}
@@ -75,14 +73,13 @@ def fit_delay_time(
 
 
 def _check_failures(aligned: Readings) -> None:
-    assert aligned.ends is not None
-    assert aligned.failed is not None
-    if (unseen := np.flatnonzero(aligned.failed & (aligned.ends == 0))).size:
+    ends, failed = outcomes(aligned)
+    if (unseen := np.flatnonzero(failed & (ends == 0))).size:
         raise ValueError(
             f"Unit {aligned.names[unseen[0]]} failed without an onset before it ({unseen.size} in all). "
             "Lower the onset's limit, or leave such units out."
         )
-    if (seen := np.count_nonzero(aligned.failed[aligned.unit] & (aligned.times > 0))) < 5:
+    if (seen := np.count_nonzero(failed[aligned.unit] & (aligned.times > 0))) < 5:
         raise ValueError(f"The fit needs five or more readings between an onset and a failure, got {seen}. Add units.")
 
 
@@ -99,12 +96,11 @@ def _held(hold: Any, start: DelayTime, given: Mapping[str, Any]) -> tuple[str, .
 
 def _first_guess(aligned: Readings) -> dict[str, Any]:
     """The floor from the readings far from failure, and the rise from those close to it."""
-    assert aligned.ends is not None
-    assert aligned.failed is not None
-    ended = aligned.failed[aligned.unit] & (aligned.times > 0)
-    levels = aligned.levels[ended][np.argsort((aligned.ends[aligned.unit] - aligned.times)[ended])]
+    ends, failed = outcomes(aligned)
+    ended = failed[aligned.unit] & (aligned.times > 0)
+    levels = aligned.levels[ended][np.argsort((ends[aligned.unit] - aligned.times)[ended])]
     floor, top = np.abs(levels[levels.size // 2 :]).mean(), np.abs(levels[: 1 + levels.size // 10]).mean()
-    mean, floor = float(aligned.ends.sum() / aligned.failed.sum()), float(floor) or 1.0
+    mean, floor = float(ends.sum() / failed.sum()), float(floor) or 1.0
     reading = FloatingScaleWeibull(2.0, floor, float(max(top - floor, floor / 4)), 3 / mean)
     return {"delay": Weibull(1.5, mean), "reading": reading}
 
@@ -112,26 +108,22 @@ def _first_guess(aligned: Readings) -> dict[str, Any]:
 def _healthy_stage(process: DelayTime, readings: Readings) -> float:
     """All healthy time over the number of onsets: the mean, exactly so if every unit had an onset."""
     assert process.onset is not None
-    assert readings.ends is not None
-    onsets = process.onset.find(readings)
-    return float(np.fmin(onsets, readings.ends).sum() / np.count_nonzero(onsets < readings.ends))
+    onsets, ends = process.onset.find(readings), outcomes(readings)[0]
+    return float(np.fmin(onsets, ends).sum() / np.count_nonzero(onsets < ends))
 
 
 def _fit(readings: Readings, aligned: Readings, starts: list[DelayTime], held: tuple[str, ...], estimated: bool) -> Fit:
-    assert aligned.ends is not None
-    assert aligned.failed is not None
-    failures, free = int(aligned.failed.sum()), [key for key in parameters(starts[0]) if key not in held]
-    if np.unique(aligned.ends[aligned.failed]).size < 2 and sum(key.startswith("delay.") for key in free) > 1:
+    ends, failed = outcomes(aligned)
+    failures, free = int(failed.sum()), [key for key in parameters(starts[0]) if key not in held]
+    if np.unique(ends[failed]).size < 2 and sum(key.startswith("delay.") for key in free) > 1:
         raise ValueError(
             "One time of failure cannot tell how much delays vary. Add failed units, or give a delay law from "
             'experience and hold="delay.shape".'
         )
     candidates, notes = rank(_candidate(start, held, aligned, estimated) for start in starts)
-    healthy = int(np.count_nonzero(aligned.ends == 0))
+    healthy = int(np.count_nonzero(ends == 0))
     notes.append(
-        f"Units that failed: {failures:,} of {aligned.ends.size:,}"
-        + f"; with no onset: {healthy:,}" * bool(healthy)
-        + "."
+        f"Units that failed: {failures:,} of {ends.size:,}" + f"; with no onset: {healthy:,}" * bool(healthy) + "."
     )
     if failures < _FEW_FAILURES:
         notes.append("With so few failures the intervals are rough, and say little of how other units differ.")
@@ -206,14 +198,12 @@ class _Solution(Solution):
     def estimates(self, readings: Readings) -> dict[str, Estimate]:
         free = {key: value for key, value in parameters(self.process).items() if key not in self.held}
         return {
-            key: Estimate(value, value * error, *(value * np.exp([-_Z95 * error, _Z95 * error])).tolist())
+            key: wald.on_log_scale(value, value * error)
             for (key, value), error in zip(free.items(), self.errors.tolist(), strict=True)
         }
 
     def refit(self, readings: Readings) -> Fit:
         start, aligned = self.process, self.process.histories(readings)
-        if aligned.failed is None:
-            raise ValueError("A delay-time fit needs to know which units failed and when. Give failed= and end=.")
         _check_failures(aligned)
         if self.healthy_estimated:
             start = replace(start, healthy=_healthy_stage(start, readings))

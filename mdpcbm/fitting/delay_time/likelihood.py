@@ -8,6 +8,7 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting.newton import Peak, maximise
+from mdpcbm.fitting.outcomes import outcomes
 from mdpcbm.processes.delay_time import DelayTime
 from mdpcbm.processes.delay_time.chebyshev import WEIGHTS
 from mdpcbm.processes.delay_time.filtering import Histories, log_joint
@@ -36,13 +37,12 @@ class Likelihood:
     """`readings` count from each onset and have outcomes. With `rough`, a running unit counts only as a survivor."""
 
     def __init__(self, start: DelayTime, free: Sequence[str], readings: Readings, *, rough: bool = False) -> None:
-        assert readings.ends is not None
-        assert readings.failed is not None
+        ends, failed = outcomes(readings)
         self.start, self.free, self.rough, self.terms = start, free, rough, len(readings)
-        ended = readings.failed[readings.unit] & (readings.times > 0)
-        self._levels, self._lives = readings.levels[ended], (readings.ends[readings.unit] - readings.times)[ended]
-        self._delays = readings.ends[readings.failed]
-        self._running = Histories.of(readings).but(age=readings.ends)[~readings.failed & (readings.ends > 0)]
+        ended = failed[readings.unit] & (readings.times > 0)
+        self._levels, self._lives = readings.levels[ended], (ends[readings.unit] - readings.times)[ended]
+        self._delays = ends[failed]
+        self._running = Histories.of(readings).but(age=ends)[~failed & (ends > 0)]
         self._laid_out_at = np.full(len(free), np.inf)
 
     def process(self, point: Floats) -> DelayTime:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.fitting.goodness import Goodness, judge
 from mdpcbm.fitting.hazards.model import Model, Sizes
+from mdpcbm.fitting.outcomes import outcomes
 from mdpcbm.processes.hazards.evidence import Histories
 from mdpcbm.readings import Readings
 
@@ -111,17 +112,13 @@ class Fleet:
         return judge(special.stdtr(earlier[usable], scores), ages[usable], unit[usable], drawn=True)
 
 
-def _outcomes(readings: Readings) -> tuple[Floats, np.ndarray]:
-    if readings.ends is None or readings.failed is None:
-        raise ValueError(
-            "A proportional-hazards fit needs each unit's outcome: whether it failed or was still running, and when. "
-            "Give the columns failed and end (--failed, --end), or a second file of them (--outcomes)."
-        )
-    if (early := readings.failed & (readings.ends <= 0)).any():
+def _outcomes(readings: Readings) -> tuple[Floats, Bools]:
+    ends, failed = outcomes(readings)
+    if (early := failed & (ends <= 0)).any():
         raise ValueError(f"Unit {readings.names[early.argmax()]} failed at age 0. Correct its end, or leave it out.")
-    if (failures := int(readings.failed.sum())) < 2:
+    if (failures := int(failed.sum())) < 2:
         raise ValueError(
             f"{'Only one' if failures else 'No'} unit failed, and the baseline hazard needs two failures or more. "
             "Check the column of outcomes, or fit a wear model with a failure level."
         )
-    return readings.ends, readings.failed
+    return ends, failed
