@@ -11,6 +11,10 @@ from mdpcbm.policies.hazards.predictive import hazards_of
 from mdpcbm.problem import Problem
 from mdpcbm.processes.hazards import kernels
 from mdpcbm.processes.hazards.evidence import bridge
+from mdpcbm.processes.quadrature import crowded_at_start
+
+# They crowd toward age 0, where a falling baseline makes survival steep.
+_NODES = 64
 
 
 class Minimum(NamedTuple):
@@ -34,16 +38,10 @@ def _first_minimum(score: Callable[[float], float], points: Floats) -> Minimum:
     return Minimum(float(found.x * points[best]), float(found.fun), True)
 
 
-def _points_and_weights() -> tuple[Floats, Floats]:
-    """A rule on (0, 1) that crowds toward 0, where a falling baseline makes survival steep."""
-    roots, weights = np.polynomial.legendre.leggauss(64)
-    return ((1 + roots) / 2) ** 2, weights * (1 + roots) / 2
-
-
 def nominal_age(problem: Problem) -> Minimum:
     """The age that minimises the predictive criterion of a new unit."""
     process, costs = hazards_of(problem, "time-based").nominal(), problem.costs
-    points, weights = _points_and_weights()
+    points, weights = crowded_at_start(_NODES)
 
     def score(age: float) -> float:
         alive = process.survival_curves(process.initial(1), age * np.append(points, 1.0), None)[0]
@@ -63,7 +61,7 @@ def nominal_limit(problem: Problem) -> Minimum:
     drift, sigma, shape = model[kernels.DRIFT], model[kernels.VOLATILITY], model[kernels.SHAPE]
     if not drift:
         raise ValueError("The degradation-limit rule needs a signal that rises, and drift=0. Use the time-based rule.")
-    points, weights = _points_and_weights()
+    points, weights = crowded_at_start(_NODES)
 
     def score(rise: float) -> float:
         def survival(ages: Floats) -> Floats:

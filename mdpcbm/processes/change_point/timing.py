@@ -1,23 +1,15 @@
 """When the change comes, for a unit that is still in mode 0 at some age."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.ages import AgeLaw
+from mdpcbm.processes.quadrature import crowded_at_ends
 
 _LOBATTO = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 _WEIGHTS, _SIMPSON = np.array([9, 49, 64, 49, 9]) / 180, np.array([1, 0, 4, 0, 1]) / 6
-
-
-@cache
-def _rule(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on (0, 1) that crowd at both ends, where a sliver of a noisy mode changes a density fast."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    x = (1 + nodes) / 2
-    return x * x * (3 - 2 * x), 3 * x * (1 - x) * weights
 
 
 def log_stay(law: AgeLaw, age: Floats, wait: Floats) -> Floats:
@@ -36,7 +28,8 @@ def change_nodes(law: AgeLaw, age: Floats, wait: Floats, count: int) -> tuple[Fl
 
     The times are fixed shares of the wait wherever the density is smooth, so that many ages can share them.
     """
-    shares, weights = _rule(count)
+    # At either end of the wait, a sliver of a noisy mode changes a density fast.
+    shares, weights = crowded_at_ends(count)
     age, wait = age[:, None], wait[:, None]
     times, chance = shares * wait, -np.expm1(log_stay(law, age, wait))
     with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from mdpcbm.processes.hazards import kernels
 from mdpcbm.processes.hazards.life import Curves, HazardLife, Points
 from mdpcbm.processes.hazards.sampler import gelman_rubin
 from mdpcbm.processes.laws import KnownValue, Law, NormalLaw
+from mdpcbm.processes.quadrature import legendre, strata
 
 R_HAT_LIMIT = 1.1
 
@@ -131,24 +132,20 @@ class Quadrature(Posterior):
     def _points(self) -> tuple[Points, Points]:
         nodes = self._nodes(2.5)
         if not self._model[kernels.DRIFT_SD]:
-            sigmas = self.volatility.ppf(_strata(4000 if self._model[kernels.VOLATILITY_SD] else 1))
+            sigmas = self.volatility.ppf(strata(4000 if self._model[kernels.VOLATILITY_SD] else 1))
             drift = np.full((1, 1), self.drift.mean())
             nodes = self._nodes(6.0)
             return _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], drift, 1.0), _grid(sigmas, 1.0, drift, 1.0)
-        laws, (roots, weights) = self._drifts_given(nodes), np.polynomial.legendre.leggauss(64)
+        laws, (shares, weights) = self._drifts_given(nodes), legendre(64)
         slowest = np.maximum(laws.lower, laws.location - 9 * laws.scale)
         fastest = laws.location + np.hypot(np.maximum(laws.lower - laws.location, 0), 7 * laws.scale)
-        above = np.maximum(fastest - slowest, 0) * (1 + roots) / 2
+        above = np.maximum(fastest - slowest, 0) * shares
         weights = weights * np.exp(-above * (above / 2 + slowest - laws.location) / laws.scale**2)
         for_means = _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], slowest + above, weights)
         nodes = self._nodes(5.0)
         nodes = nodes[:, nodes[kernels.WEIGHT] > 1e-7]
-        drifts = self._drifts_given(nodes).ppf(_strata(max(250, 4000 // nodes.shape[1])))
+        drifts = self._drifts_given(nodes).ppf(strata(max(250, 4000 // nodes.shape[1])))
         return for_means, _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], drifts, 1.0)
-
-
-def _strata(count: int) -> Floats:
-    return (np.arange(count) + 0.5) / count
 
 
 def _grid(sigmas: Floats, sigma_weights: Any, drifts: Floats, drift_weights: Any) -> Points:
@@ -185,4 +182,4 @@ class Sampled(Posterior):
 
 
 def _from_draws(draws: Floats) -> Marginal:
-    return Marginal(draws.mean(), draws.var(), lambda: (np.sort(draws, axis=None), _strata(draws.size)))
+    return Marginal(draws.mean(), draws.var(), lambda: (np.sort(draws, axis=None), strata(draws.size)))

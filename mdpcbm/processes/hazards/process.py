@@ -18,6 +18,7 @@ from mdpcbm.processes.hazards.life import LEFT_OVER_LIMIT, HazardLife
 from mdpcbm.processes.hazards.posterior import Posterior, Quadrature, Sampled
 from mdpcbm.processes.hazards.sampler import run_chains
 from mdpcbm.processes.hazards.signal import Signal
+from mdpcbm.processes.quadrature import strata
 from mdpcbm.processes.steps import Grid, Steps, Waits
 from mdpcbm.readings import Readings, Source, as_readings
 
@@ -173,10 +174,9 @@ class ProportionalHazards(Process):
 
     def inexactness(self, age: float) -> float:
         """The share of a new unit's hazard up to an age that the closed form cancels with spells below zero."""
-        strata = (np.arange(32) + 0.5) / 32
-        ages = (age * strata ** (1 / self.baseline.shape))[:, None, None]
-        mean = self.signal.start + self.signal.drift_law.ppf(strata)[:, None] * ages
-        sd = self.signal.volatility_law.ppf((np.arange(128) + 0.5) / 128) * np.sqrt(ages)
+        ages = (age * strata(32) ** (1 / self.baseline.shape))[:, None, None]
+        mean = self.signal.start + self.signal.drift_law.ppf(strata(32))[:, None] * ages
+        sd = self.signal.volatility_law.ppf(strata(128)) * np.sqrt(ages)
         return float(paths.mean_shortfall(mean, sd).mean() / mean.mean())
 
     def doubts(self, known: Batch) -> dict[str, Bools]:

@@ -13,6 +13,7 @@ from mdpcbm.processes.hazards import kernels
 from mdpcbm.processes.hazards.paths import mean_shortfall
 from mdpcbm.processes.hazards.signal import Signal
 from mdpcbm.processes.laws import NormalLaw
+from mdpcbm.processes.quadrature import crowded_at_start
 from mdpcbm.processes.risks import wait_risks
 from mdpcbm.processes.steps import Grid, Steps, Waits
 
@@ -104,10 +105,9 @@ def _near_zero(model: Floats, start: float, age: Floats, wear: Floats, time: Flo
     It comes from the mean and variance of the true hazard's integral, and gives way where that varies too much.
     """
     (drift, drift_sd), sigma, shape = _drift_moments(model, age, wear), model[kernels.VOLATILITY], model[kernels.SHAPE]
-    roots, weights = np.polynomial.legendre.leggauss(6)
-    roots = (1 + roots[:, None]) / 2
-    ahead = time * roots**2
-    weights = weights[:, None] * roots * ((age + ahead) / (age + time)) ** (shape - 1)
+    shares, weights = crowded_at_start(6)
+    ahead = time * shares[:, None]
+    weights = weights[:, None] * ((age + ahead) / (age + time)) ** (shape - 1)
     weights /= weights.sum(axis=0)
     mean, sd = start + wear + drift * ahead, np.sqrt(sigma**2 * ahead + (drift_sd * ahead) ** 2)
     negative = special.ndtr(-mean / sd)

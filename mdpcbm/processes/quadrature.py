@@ -1,0 +1,33 @@
+"""Fixed rules for integrals over (0, 1). Kernels keep their own, since numba's cache would not see a change here."""
+
+from functools import cache
+
+import numpy as np
+
+from mdpcbm.common.arrays import Floats
+
+
+@cache
+def legendre(count: int) -> tuple[Floats, Floats]:
+    """Gauss's nodes, and weights that sum to 1. Finding them takes longer than most integrals, so they are shared."""
+    roots, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = (1 + roots) / 2, weights / 2
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights
+
+
+def crowded_at_start(count: int) -> tuple[Floats, Floats]:
+    """For an integrand that is steep at 0, as a square root is."""
+    x, weights = legendre(count)
+    return x * x, 2 * x * weights
+
+
+def crowded_at_ends(count: int) -> tuple[Floats, Floats]:
+    """For an integrand that is steep at both ends."""
+    x, weights = legendre(count)
+    return x * x * (3 - 2 * x), 6 * x * (1 - x) * weights
+
+
+def strata(count: int) -> Floats:
+    """The middles of equal parts."""
+    return (np.arange(count) + 0.5) / count
