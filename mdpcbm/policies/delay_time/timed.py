@@ -7,7 +7,8 @@ import numpy as np
 
 from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.batch import Batch
-from mdpcbm.policies.base import Decision, Policy
+from mdpcbm.policies.base import Decision
+from mdpcbm.policies.memoryless import MemorylessPolicy
 from mdpcbm.problem import Problem
 from mdpcbm.processes.delay_time import DelayTime
 from mdpcbm.readings import Readings
@@ -31,7 +32,7 @@ def next_stretch(problem: Problem, interval: float, ages: Floats) -> tuple[Float
     return np.minimum(left, interval), left > interval + 1e-9 * (ages + interval)
 
 
-class TimedPolicy(Policy):
+class TimedPolicy(MemorylessPolicy):
     """A rule with no memory beyond the filter's."""
 
     interval: float
@@ -53,8 +54,9 @@ class TimedPolicy(Policy):
 
     def current(self, problem: Problem, readings: Readings) -> Decision:
         """A unit whose defect has not begun is simply read again."""
-        memory, known = self.start(problem, len(readings.names)), problem.process.known(readings)
-        decision, process = self.decide(known, memory, np.random.default_rng(0)), delay_time(problem, "Advice")
+        process = delay_time(problem, type(self).__name__)
+        known = process.known(readings)
+        decision = self._decide_on(problem, known)
         healthy: Any = (known.age == 0) & (process.onset is not None)
         wait = np.where(healthy, process.healthy_interval or self.interval, decision.wait)
-        return Decision(wait, decision.replace, np.zeros(wait.size, bool), decision.inspect | healthy)
+        return decision._replace(wait=wait, inspect=decision.inspect | healthy)

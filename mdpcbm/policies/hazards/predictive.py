@@ -13,7 +13,7 @@ from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.policies.base import Decision
-from mdpcbm.policies.look_ahead import MemorylessPolicy, failure_curves, least_along, replace_at, running_integral
+from mdpcbm.policies.memoryless import MemorylessPolicy, failure_curves, least_along, replace_at, running_integral
 from mdpcbm.problem import Problem
 from mdpcbm.processes.base import one_history
 from mdpcbm.processes.hazards import ProportionalHazards
