@@ -10,6 +10,7 @@ from mdpcbm.planning.exact import plan_on_grid, rough_rates
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.simulated import refuse_grid
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.policies.change_point.detectors import change_point
 from mdpcbm.problem import Problem
@@ -41,8 +42,7 @@ class ChangePointPlanner(Planner):
         if problem.process.has_exact_mdp:
             first = coarsest(problem, shortest)
             return plan_on_grid(problem, interval, method, tol, cells, guess, to_policy=belief_policy, first=first)
-        _refuse_if_several(problem, f"method={method!r}", method != "auto")
-        _refuse_if_several(problem, f"cells={cells}", cells is not None)
+        refuse_grid(method, cells, "With several after-modes the belief fits on no grid", "keep one after-mode")
         return plan_by_mode_values(problem, shortest, tol, guess)
 
     def rough_rates(self, problem: Problem) -> RateAt:

@@ -6,6 +6,7 @@ from mdpcbm.planning.change_point.bounds import late_bound
 from mdpcbm.planning.change_point.optimum import ages_that_differ, coarsest
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.simulated import meets, simulated_plan
 from mdpcbm.policies.change_point.bayesian import ModeValuePolicy
 from mdpcbm.policies.change_point.detectors import change_point
 from mdpcbm.problem import Problem
@@ -41,9 +42,8 @@ def plan_by_mode_values(problem: Problem, interval: float, tol: float, guess: fl
     cycles = int(min(needed, _MOST_CYCLES, _MOST_INSPECTIONS * interval / results.cycle_length))
     if cycles > _FEWEST_CYCLES:
         results = simulate(problem, policy, cycles)
-    converged = Z95 * results.stderr <= tol * results.cost
     notes = []
-    if not converged:
+    if not meets(tol, results):
         notes.append(
             f"The cost is simulated on {max(cycles, _FEWEST_CYCLES):,} units, which is too few for tol={tol:g}. "
             "For more digits, simulate the plan with more cycles."
@@ -52,14 +52,4 @@ def plan_by_mode_values(problem: Problem, interval: float, tol: float, guess: fl
         notes.append("The interval is the one with the least lower bound, and the cost curve shows that bound.")
     # The grids' own disagreement comes off, so that the bound errs on the low side.
     lowest = (bound - abs(bound - late.rate) / 2) / (problem.discount_rate or 1.0)
-    return Plan(
-        problem,
-        interval,
-        policy,
-        results,
-        converged=bool(converged),
-        tol=tol,
-        optimal=False,
-        lower_bound=max(0.0, float(lowest)),
-        notes=tuple(notes),
-    )
+    return simulated_plan(problem, interval, policy, results, tol=tol, lower_bound=lowest, notes=notes)

@@ -1,4 +1,4 @@
-"""How `solve`, `tune` and `compare` treat the delay-time model and its hidden Markov variant."""
+"""How `solve` and `compare` treat the delay-time model and its hidden Markov variant."""
 
 import math
 from collections.abc import Callable
@@ -8,32 +8,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mdpcbm.common.arrays import Floats
 from mdpcbm.common.tables import Table
 from mdpcbm.discretize.failure_cap import CapOutOfReach
 from mdpcbm.planning.delay_time import exact, tensor
 from mdpcbm.planning.delay_time.lattice import Layout, has_statistic
 from mdpcbm.planning.delay_time.regression import Paths, near_optimal_plan
-from mdpcbm.planning.evaluation import EVALUATORS, evaluate, replaced_at
+from mdpcbm.planning.delay_time.tuning import best_residual_life, run_to_failure
+from mdpcbm.planning.evaluation import EVALUATORS, replaced_at
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.look_ahead import best_look_ahead
 from mdpcbm.planning.pattern_search import tune_by_simulation
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.simulated import refuse_grid, simulated_plan
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.tuned import Tuned
-from mdpcbm.planning.tuning import TUNERS
-from mdpcbm.policies import AgePolicy
-from mdpcbm.policies.delay_time import LifeLimitPolicy, ResidualLifePolicy
+from mdpcbm.policies.delay_time import LifeLimitPolicy
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.policies.look_ahead import LookAheadPolicy
 from mdpcbm.problem import Problem
-from mdpcbm.simulation import CYCLES, simulate
+from mdpcbm.simulation import CYCLES
 
 if TYPE_CHECKING:
     from mdpcbm.mdp import MDP
-
-Rivals = dict[str, Callable[[Problem, float | None], Tuned]]
 
 # A comparison prices its rivals again, so they are tuned on fewer units.
 _RIVAL_CYCLES = CYCLES // 5
@@ -46,11 +43,6 @@ def _refuse_lists(adaptive: bool) -> None:
             "This model is planned for one interval between readings, since uneven ones would add to its state. "
             "Give a number, or leave out interval to search for the best."
         )
-
-
-def _refuse_grid(method: str, cells: int | None, why: str) -> None:
-    if method != "auto" or cells is not None:
-        raise ValueError(f"{why}, so there is no MDP for method or cells to apply to. Leave them out.")
 
 
 class DelayTimePlanner(Planner):
@@ -78,7 +70,7 @@ class DelayTimePlanner(Planner):
             why = (
                 "The exact grid would be too large" if has_statistic(problem) else "No statistic sums up these readings"
             )
-            _refuse_grid(method, cells, why)
+            refuse_grid(method, cells, why)
             plan = near_optimal_plan(problem, interval, tol, guess)
             plan = replace(plan, notes=(f"{why}, so the plan is near-optimal.", *plan.notes))
         if delay_time(problem, "A delay-time plan").healthy:
@@ -114,7 +106,7 @@ class DelayTimePlanner(Planner):
     def structure(self, plan: Plan) -> Structure:
         return exact.structure(plan)
 
-    def rivals(self) -> Rivals:
+    def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
         return {
             "residual-life rule": partial(best_residual_life, cycles=_RIVAL_CYCLES),
             "look-ahead rule": partial(best_look_ahead, cycles=_RIVAL_CYCLES),
@@ -141,7 +133,7 @@ class HiddenWearPlanner(Planner):
         guess: float | None,
     ) -> Plan:
         assert not isinstance(interval, tuple)
-        _refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
+        refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
         own, costs, rate = best_look_ahead(problem, interval, _RIVAL_CYCLES).rate, problem.costs, problem.discount_rate
         # A worn unit may linger or recover, which one step ahead does not show. So the rule's rate is searched too.
         tuned = tune_by_simulation(
@@ -155,9 +147,8 @@ class HiddenWearPlanner(Planner):
         life = replaced_at(replace(problem, announced=True), np.array([2 * problem._lifetime.horizon])).time[0]
         least = min(costs.preventive, costs.corrective) * max(0.0, 1 / life - rate)
         bound = float(least if problem.failure_shows else min(least, costs.downtime)) / (rate or 1)
-        converged = bool(tuned.performance.confidence_interval[1] <= (1 + tol) * tuned.cost)
-        details = {"converged": converged, "tol": tol, "optimal": False, "lower_bound": bound, "notes": tuned.notes}
-        return Plan(problem, interval, tuned.policy, tuned.performance, **details)  # type: ignore[arg-type]
+        policy, results = tuned.policy, tuned.performance
+        return simulated_plan(problem, interval, policy, results, tol=tol, lower_bound=bound, notes=tuned.notes)
 
     def rough_rates(self, problem: Problem) -> RateAt:
         raise ValueError(
@@ -166,32 +157,4 @@ class HiddenWearPlanner(Planner):
         )
 
 
-def best_residual_life(problem: Problem, interval: float | None = None, cycles: int = CYCLES) -> Tuned:
-    """Wang's rule has nothing to tune but its interval."""
-    life = min(delay_time(problem, "ResidualLifePolicy").typical_life(None), problem._retirement)
-    if interval is not None:
-        performance, cap = simulate(problem, ResidualLifePolicy(interval), cycles), problem.max_failure_rate or math.inf
-        if performance.failure_rate > cap:
-            raise CapOutOfReach(
-                f"The rule fails at a rate of {performance.failure_rate:.3g}, above the cap of {cap:g}."
-            )
-        return Tuned(ResidualLifePolicy(interval), performance)
-    shortest, longest = math.log(1 / 50), math.log(4)
-
-    def build(point: Floats) -> ResidualLifePolicy:
-        return ResidualLifePolicy(life * math.exp(min(max(point[0], shortest), longest)))
-
-    tuned = tune_by_simulation(problem, build, [[-0.7 * step] for step in range(5)], [0.35], cycles // 2)
-    if shortest + 1e-9 < math.log(tuned.interval / life) < longest - 1e-9:
-        return tuned
-    edge = f"The interval {tuned.interval:.4g} is at the edge of those tried, and a better one may lie beyond it."
-    return replace(tuned, notes=(*tuned.notes, edge))
-
-
-def run_to_failure(problem: Problem, interval: float | None = None) -> Tuned:
-    policy = AgePolicy(min(2 * problem._lifetime.horizon, problem._retirement))
-    return Tuned(policy, evaluate(problem, policy))
-
-
-TUNERS[ResidualLifePolicy] = best_residual_life
 EVALUATORS[LifeLimitPolicy] = exact.evaluator

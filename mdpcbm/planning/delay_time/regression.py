@@ -6,6 +6,7 @@ from mdpcbm.common import memory, progress
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.planning.delay_time.stages import Stages
 from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.simulated import simulated_plan
 from mdpcbm.policies.delay_time.planned import TERMS_BY_DEGREE, NearOptimalPolicy, Outlook, Regression
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.problem import Problem
@@ -108,17 +109,9 @@ def near_optimal_plan(problem: Problem, interval: float, tol: float, guess: floa
         notes.append(
             f"Those fail at a rate of {performance.failure_rate:.3g}, give or take {margin:.1g}: above the cap."
         )
-    return Plan(
-        problem,
-        interval,
-        policy,
-        performance,
-        converged=bool(performance.confidence_interval[1] <= (1 + tol) * performance.cost),
-        tol=tol,
-        optimal=False,
-        lower_bound=told_at_first_reading(problem, interval),
-        failure_price=None if cap is None else best.price,
-        notes=tuple(notes),
+    bound, price = told_at_first_reading(problem, interval), None if cap is None else best.price
+    return simulated_plan(
+        problem, interval, policy, performance, tol=tol, lower_bound=bound, notes=notes, failure_price=price
     )
 
 

@@ -152,4 +152,6 @@ class Stages(ABC):
                 return Stopping(rate, price, choices, self.follow(choices, smooth=True)[0], unread)
             # A regression moves with the rate, so that a few simulated units may flip to and fro.
             close *= 2 if passes > 6 else 1
-        raise RuntimeError("The cost rate did not settle. Check the costs, or try another interval.")
+        from mdpcbm.mdp import ConvergenceError
+
+        raise ConvergenceError("The cost rate did not settle. Check the costs, or try another interval.")

@@ -10,6 +10,7 @@ from mdpcbm.planning.hazards.paths import Paths
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
+from mdpcbm.planning.simulated import refuse_grid, simulated_plan
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.wording import number
 from mdpcbm.policies import TablePolicy
@@ -18,7 +19,8 @@ from mdpcbm.problem import Problem
 from mdpcbm.processes.hazards import ProportionalHazards
 from mdpcbm.simulation import simulate
 
-_NO_MDP = "The volatility differs between units, so age and level are no exact state and there is no exact MDP."
+_NO_STATE = "The volatility differs between units"
+_NO_MDP = f"{_NO_STATE}, so age and level are no exact state and there is no exact MDP."
 
 
 class HazardsPlanner(Planner):
@@ -39,9 +41,8 @@ class HazardsPlanner(Planner):
     ) -> Plan:
         if problem.process.has_exact_mdp:
             plan = _checked_near_zero(super().plan(problem, interval, method, tol, cells, guess))
-        elif method != "auto" or cells is not None:
-            raise ValueError(f"{_NO_MDP} Leave out method and cells, or give one volatility.")
         else:
+            refuse_grid(method, cells, _NO_STATE, "give one volatility")
             plan = _look_ahead(problem, interval[0] if isinstance(interval, tuple) else interval, tol)
             if guess is not None and not problem.costs.inspection:
                 flat = "With free inspections, any shorter interval is as good, within the error of the simulation."
@@ -79,18 +80,8 @@ def _look_ahead(problem: Problem, interval: float, tol: float) -> Plan:
         f"{_NO_MDP} This is the look-ahead rule, priced on {paths.size:,} simulated signals. Knowing each unit's whole "
         f"signal beforehand would save {gap:.2%} at this interval{' without the cap' * bool(problem.max_failure_rate)}."
     )
-    low, high = result.confidence_interval
-    return Plan(
-        problem,
-        interval,
-        policy,
-        result,
-        converged=high - low <= 2 * tol * result.cost,
-        tol=tol,
-        optimal=False,
-        lower_bound=max(0.0, min(low, bound.confidence_interval[0])),
-        notes=(note,),
-    )
+    lowest = min(result.confidence_interval[0], bound.confidence_interval[0])
+    return simulated_plan(problem, interval, policy, result, tol=tol, lower_bound=lowest, notes=[note])
 
 
 def _checked_near_zero(plan: Plan) -> Plan:

@@ -14,13 +14,13 @@ from mdpcbm.planning.hazards.nominal import nominal_age, nominal_limit
 from mdpcbm.planning.hazards.paths import ROUGH, Paths
 from mdpcbm.planning.intervals import RateAt, search_interval
 from mdpcbm.planning.look_ahead import own_rate
+from mdpcbm.planning.simulated import within_cap
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.policies import LimitPolicy, Policy
 from mdpcbm.policies.hazards import DegradationLimitPolicy, PredictivePolicy, TimeBasedPolicy
 from mdpcbm.policies.hazards.predictive import hazards_of
 from mdpcbm.policies.look_ahead import LookAheadPolicy
 from mdpcbm.problem import Problem
-from mdpcbm.simulation import Performance
 
 # The best rule of a family on some paths, and so at their interval.
 Choose = Callable[[Paths], Policy]
@@ -30,21 +30,12 @@ _SHORTEST = 1 / 150
 _RUNG = 1.3
 
 
-def _within_cap(problem: Problem, result: Performance, policy: Policy) -> Performance:
-    if result.failure_rate > (problem.max_failure_rate or math.inf):
-        raise CapOutOfReach(
-            f"The rule ({policy.describe()}) has {result.failure_rate:.3g} failures per unit of time, above "
-            f"max_failure_rate={problem.max_failure_rate:g}, and cannot heed it. Use solve, or raise the cap."
-        )
-    return result
-
-
 @lru_cache(maxsize=512)
 def _rough_rate(problem: Problem, choose: Choose, interval: float) -> float:
     paths = Paths(problem, interval, ROUGH, seed=1)
     try:
         policy = choose(paths)
-        return _within_cap(problem, paths.price(policy), policy).cost * (problem.discount_rate or 1)
+        return within_cap(problem, policy, paths.price(policy)).cost * (problem.discount_rate or 1)
     except CapOutOfReach:
         return math.inf
 
@@ -73,7 +64,7 @@ def _tuned(problem: Problem, interval: float | None, choose: Choose, notes: tupl
         interval, notes = search.interval, notes + search.cautions
     paths = Paths(problem, interval)
     policy = choose(paths)
-    return Tuned(policy, _within_cap(problem, paths.price(policy), policy), notes)
+    return Tuned(policy, within_cap(problem, policy, paths.price(policy)), notes)
 
 
 def look_ahead_on(paths: Paths) -> LookAheadPolicy:
@@ -125,7 +116,7 @@ def time_based(problem: Problem, interval: float | None) -> Tuned:
     age = found.at if interval is None else interval * math.ceil(found.at / interval * (1 - 1e-9))
     policy = TimeBasedPolicy(min(age, problem.max_age or math.inf))
     at_edge = f"The time-based criterion has no minimum: its age, {found.at:.4g}, is the end of the range tried."
-    return Tuned(policy, _within_cap(problem, evaluate(problem, policy), policy), (at_edge,) * (not found.inside))
+    return Tuned(policy, within_cap(problem, policy, evaluate(problem, policy)), (at_edge,) * (not found.inside))
 
 
 def degradation_limit(problem: Problem, interval: float | None) -> Tuned:
