@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from mdpcbm.fitting import fit
-from mdpcbm.fitting.families import WEAR_FAMILIES
-from mdpcbm.fitting.gauge import Gauge
-from mdpcbm.fitting.likelihood import Likelihood
-from mdpcbm.fitting.model import Model
-from mdpcbm.fitting.sample import Sample
+from mdpcbm.fitting.wear.families import WEAR_FAMILIES
+from mdpcbm.fitting.wear.gauge import Gauge
+from mdpcbm.fitting.wear.likelihood import Likelihood
+from mdpcbm.fitting.wear.model import Model
+from mdpcbm.fitting.wear.sample import Sample
 from mdpcbm.processes import GammaPrior, GammaProcess
 from tests.fitting.simulated import PROCESSES, from_grid, parameters, simulate
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from mdpcbm.fitting import fit
-from mdpcbm.fitting.families import WEAR_FAMILIES
+from mdpcbm.fitting.wear.families import WEAR_FAMILIES
 from mdpcbm.processes import GammaProcess, Process
 from tests.fitting.simulated import PROCESSES, from_grid, parameters, simulate
 

@@ -14,8 +14,8 @@ from mdpcbm.fitting.change_point.likelihood import LAWS, Surface, explain, first
 from mdpcbm.fitting.change_point.splits import FEWEST, Records, cuts
 from mdpcbm.fitting.goodness import Goodness
 from mdpcbm.fitting.result import Fit, rank
-from mdpcbm.fitting.screening import Screening
 from mdpcbm.fitting.wear import fit_wear
+from mdpcbm.fitting.wear.screening import Screening
 from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.change_point import ChangePointProcess
 from mdpcbm.processes.change_point.modes import FAMILIES

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.fitting.families import WEAR_FAMILIES, Family
-from mdpcbm.fitting.sample import Sample
+from mdpcbm.fitting.wear.families import WEAR_FAMILIES, Family
+from mdpcbm.fitting.wear.sample import Sample
 
 
 class Values(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting.candidate import Status
-from mdpcbm.fitting.likelihood import Likelihood
-from mdpcbm.fitting.model import Model
 from mdpcbm.fitting.newton import Peak, maximise
-from mdpcbm.fitting.sample import Sample
+from mdpcbm.fitting.wear.likelihood import Likelihood
+from mdpcbm.fitting.wear.model import Model
+from mdpcbm.fitting.wear.sample import Sample
 
 # The range that a process accepts.
 LOWEST_POWER, HIGHEST_POWER = 0.02, 20.0

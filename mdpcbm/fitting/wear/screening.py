@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mdpcbm.fitting.gauge import FLOAT_NOISE, Gauge, find_gauge, overlooked_step
-from mdpcbm.fitting.model import Model
+from mdpcbm.fitting.wear.gauge import FLOAT_NOISE, Gauge, find_gauge, overlooked_step
+from mdpcbm.fitting.wear.model import Model
 from mdpcbm.readings.readings import Readings
 
 _FEW_INCREMENTS, _FEW_UNITS = 10, 5

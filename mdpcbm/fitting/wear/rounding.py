@@ -14,9 +14,9 @@ from scipy import special
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats
-from mdpcbm.fitting.gauge import NEAR_STEPS
-from mdpcbm.fitting.model import Model, Values
-from mdpcbm.fitting.sample import Sample
+from mdpcbm.fitting.wear.gauge import NEAR_STEPS
+from mdpcbm.fitting.wear.model import Model, Values
+from mdpcbm.fitting.wear.sample import Sample
 
 # Three-point Gauss-Legendre on (0, 1).
 _NODES, _WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18

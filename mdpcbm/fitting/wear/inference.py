@@ -8,9 +8,9 @@ from scipy import special
 from mdpcbm.common.arrays import Floats
 from mdpcbm.fitting import wald
 from mdpcbm.fitting.candidate import Estimate
-from mdpcbm.fitting.model import Model
-from mdpcbm.fitting.sample import Sample
-from mdpcbm.fitting.search import HIGHEST_POWER, LOWEST_POWER, Outcome
+from mdpcbm.fitting.wear.model import Model
+from mdpcbm.fitting.wear.sample import Sample
+from mdpcbm.fitting.wear.search import HIGHEST_POWER, LOWEST_POWER, Outcome
 from mdpcbm.processes import WearProcess
 
 

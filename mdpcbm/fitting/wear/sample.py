@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.fitting.gauge import Gauge
+from mdpcbm.fitting.wear.gauge import Gauge
 from mdpcbm.readings.readings import Readings
 
 # With fewer increments than this, finding the equal ones costs more than it saves.

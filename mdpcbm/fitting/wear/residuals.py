@@ -5,8 +5,8 @@ from scipy import special
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.fitting.goodness import Goodness, judge
-from mdpcbm.fitting.model import Model, Values
-from mdpcbm.fitting.sample import Sample
+from mdpcbm.fitting.wear.model import Model, Values
+from mdpcbm.fitting.wear.sample import Sample
 
 # More residuals than this do not sharpen the verdict.
 _MOST_RESIDUALS = 3000

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.fitting.sample import Groups
+from mdpcbm.fitting.wear.sample import Groups
 from mdpcbm.processes import GammaProcess, InverseGaussianProcess, WearProcess, WienerProcess
 from mdpcbm.processes.laws import GammaLaw, NormalLaw
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.fitting.families import Summary
-from mdpcbm.fitting.model import Model
-from mdpcbm.fitting.rounding import Rounded
-from mdpcbm.fitting.sample import Groups, Sample
+from mdpcbm.fitting.wear.families import Summary
+from mdpcbm.fitting.wear.model import Model
+from mdpcbm.fitting.wear.rounding import Rounded
+from mdpcbm.fitting.wear.sample import Groups, Sample
 
 # Points are taken together while their arrays stay in the processor's cache.
 _BATCH_ENTRIES = 60_000

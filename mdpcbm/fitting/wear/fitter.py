@@ -10,17 +10,17 @@ import numpy as np
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.memory import TooLarge
-from mdpcbm.fitting import inference
 from mdpcbm.fitting.candidate import Candidate, Estimate, Solution, Status
-from mdpcbm.fitting.families import WEAR_FAMILIES
-from mdpcbm.fitting.gauge import Gauge
 from mdpcbm.fitting.goodness import Goodness
-from mdpcbm.fitting.model import Model
-from mdpcbm.fitting.residuals import check_residuals
 from mdpcbm.fitting.result import Fit, rank
-from mdpcbm.fitting.sample import Sample
-from mdpcbm.fitting.screening import Screening
-from mdpcbm.fitting.search import HIGHEST_POWER, LOWEST_POWER, Outcome, Search
+from mdpcbm.fitting.wear import inference
+from mdpcbm.fitting.wear.families import WEAR_FAMILIES
+from mdpcbm.fitting.wear.gauge import Gauge
+from mdpcbm.fitting.wear.model import Model
+from mdpcbm.fitting.wear.residuals import check_residuals
+from mdpcbm.fitting.wear.sample import Sample
+from mdpcbm.fitting.wear.screening import Screening
+from mdpcbm.fitting.wear.search import HIGHEST_POWER, LOWEST_POWER, Outcome, Search
 from mdpcbm.processes import WearProcess
 from mdpcbm.readings.readings import Readings
 
