@@ -48,6 +48,10 @@ def test_simulated_age_rule_matches_the_matrix_powers():
     assert cbm.evaluate(problem, cbm.AgePolicy(15)).cost == pytest.approx(exact, rel=1e-5)
 
 
+def test_a_list_of_one_interval_is_that_interval():
+    assert cbm.solve(cbm.Problem(PROCESS, costs=COSTS), [10]).waits == (10,)
+
+
 def test_plan_replaces_worn_units():
     problem = cbm.Problem(PROCESS, costs=COSTS)
     plan = cbm.solve(problem, 4)

@@ -61,6 +61,11 @@ def test_reference_costs(name):
     assert cbm.evaluate(plan.problem, cbm.AgePolicy(1e4)).cost == pytest.approx(costs["run_to_failure"], rel=1e-6)
 
 
+def test_a_list_of_one_interval_is_that_interval():
+    listed, plain = (cbm.solve(problem(NO_FLOOR), interval, tol=1e-2) for interval in ([30], 30))
+    assert (listed.cost, listed.policy) == (plain.cost, plain.policy)
+
+
 def test_regression_comes_close_to_the_exact_optimum(few_units):
     exact = reference_plan("policies-no-floor")
     near = regression.near_optimal_plan(exact.problem, 12.0, 1e-4, None)

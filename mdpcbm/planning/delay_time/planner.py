@@ -63,7 +63,7 @@ class DelayTimePlanner(Planner):
         cells: int | None,
         guess: float | None,
     ) -> Plan:
-        assert not isinstance(interval, tuple)
+        interval = interval[0] if isinstance(interval, tuple) else interval
         if exact.affordable(problem, interval):
             plan = exact.exact_plan(problem, interval, method, tol, cells, guess)
         else:
@@ -132,7 +132,7 @@ class HiddenWearPlanner(Planner):
         cells: int | None,
         guess: float | None,
     ) -> Plan:
-        assert not isinstance(interval, tuple)
+        interval = interval[0] if isinstance(interval, tuple) else interval
         refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
         own, costs, rate = best_look_ahead(problem, interval, _RIVAL_CYCLES).rate, problem.costs, problem.discount_rate
         # A worn unit may linger or recover, which one step ahead does not show. So the rule's rate is searched too.
