@@ -27,10 +27,10 @@ def slopes(
     return {name: np.array([ahead[name] - behind[name] for ahead, behind in ends]) / (2 * step) for name in ends[0][0]}
 
 
-def standard_error(slope: Floats, covariance: Floats) -> float:
+def standard_error(slope: Floats, information: Floats) -> float:
     """By the delta method. The slope is scaled first, since its square may be out of range in the user's units."""
     size = np.abs(slope).max() or 1.0
-    return float(size * np.sqrt((slope / size) @ covariance @ (slope / size)))
+    return float(size * np.sqrt((slope / size) @ np.linalg.solve(information, slope / size)))
 
 
 def symmetric(value: float, stderr: float, reach: float = NORMAL_REACH) -> Estimate:

@@ -120,9 +120,8 @@ class Surface:
         result, information = wald.without_errors(values), self._information(point, axes)
         if not (np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 0):
             return result
-        covariance = np.linalg.inv(information)
         for name, slope in wald.slopes(self._named, point, axes, _PROBE).items():
-            if (stderr := wald.standard_error(slope, covariance)) > 0:
+            if (stderr := wald.standard_error(slope, information)) > 0:
                 result[name] = _interval(name)(values[name], stderr)
         return result
 

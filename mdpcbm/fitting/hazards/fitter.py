@@ -129,14 +129,14 @@ class HazardsSolution(Solution):
         result = wald.without_errors(values)
         if not free.any():
             return result
-        covariance = np.linalg.inv(self.peak.information[np.ix_(free, free)])
+        information = self.peak.information[np.ix_(free, free)]
         slopes = wald.slopes(lambda at: self.model.parameters(at, self.sizes), point, np.eye(point.size)[free])
         unsure = tuple(f"signal.{role.removesuffix('ratio')}" for role in np.array(self.model.roles)[self.held])
         reach = float(special.stdtrit(max(len(readings.names) - 1, 1), 0.975))
         for name, value in values.items():
             if not name.startswith(unsure):
                 interval = wald.symmetric if name.endswith("mean") else wald.on_log_scale
-                result[name] = interval(value, wald.standard_error(slopes[name], covariance), reach)
+                result[name] = interval(value, wald.standard_error(slopes[name], information), reach)
         return result
 
     def refit(self, readings: Readings) -> Fit:

@@ -56,7 +56,7 @@ def estimates(outcome: Outcome, sample: Sample) -> dict[str, Estimate]:
     if outcome.status != "ok":
         return wald.without_errors(values)
 
-    covariance, result = np.linalg.inv(outcome.peak.information), {}
+    information, result = outcome.peak.information, {}
     for name, slope in wald.slopes(parameters, point, np.eye(model.size)).items():
         # Only the units tell of a random effect, and they may be few.
         terms, used = (sample.units, 1) if "." in name else (sample.size, model.size - 1)
@@ -64,7 +64,7 @@ def estimates(outcome: Outcome, sample: Sample) -> dict[str, Estimate]:
         either_sign = name in model.family.signed
         if either_sign and model.power is None:
             # A fitted power scales the parameter, so its share of the error is a factor; the rest may change the sign.
-            either_sign = abs(values[name]) < 3 * wald.standard_error(np.append(slope[:-1], 0.0), covariance)
+            either_sign = abs(values[name]) < 3 * wald.standard_error(np.append(slope[:-1], 0.0), information)
         interval = wald.symmetric if either_sign else wald.on_log_scale
-        result[name] = interval(values[name], wald.standard_error(slope, covariance), reach)
+        result[name] = interval(values[name], wald.standard_error(slope, information), reach)
     return result
