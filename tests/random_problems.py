@@ -101,7 +101,7 @@ def hard_use(seed, cycles=20_000):
     try:
         plan = cbm.solve(problem, interval, tol=1e-4 if wear else 1e-3)
     except ValueError as error:
-        return "refused" if str(error).endswith(".") else f"unclear refusal: {error}"
+        return "refused" if "cannot be met" in str(error) else f"refused without need: {error}"
     simulated, results = (
         cbm.simulate(problem, plan, cycles // 4 if problem.repair else cycles, seed=seed),
         plan.performance,

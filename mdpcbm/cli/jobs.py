@@ -18,7 +18,7 @@ from mdpcbm.common.time_units import time_unit
 from mdpcbm.fitting import Fit
 from mdpcbm.planning import Plan, advice, sweeps, wording
 from mdpcbm.planning.trust import check_trust
-from mdpcbm.readings import Readings, read_readings
+from mdpcbm.readings import read_readings
 from mdpcbm.reporting import axes, report
 
 
@@ -92,8 +92,7 @@ def solve(
 
 
 def fit(source: Path, flags: dict[str, Any], outputs: Outputs) -> None:
-    study = _open(source, flags, outputs)
-    fitted = study.fit(_announced(study.read()))
+    fitted = _fit(_open(source, flags, outputs))
     outputs.deliver(fitted, fitted.to_dict())
 
 
@@ -174,14 +173,22 @@ def _open(source: Path, flags: dict[str, Any], outputs: Outputs) -> Study:
     return study
 
 
-def _announced(readings: Readings) -> Readings:
+def _fit(study: Study) -> Fit:
+    readings = study.read()
     tell(wording.paragraphs(str(readings).splitlines()))
-    return readings
+    if readings.failed is not None and readings.failed.any() and "family" not in study.keys["readings"]:
+        tell(
+            tables.wrap(
+                "Note: Wear models leave out the outcomes. For failures that have no threshold, "
+                "use --family proportional-hazards or delay-time."
+            )
+        )
+    return study.fit(readings)
 
 
 def _fitted(study: Study) -> Fit | None:
     study.check_costs()
-    return study.fit(_announced(study.read())) if "readings" in study.keys else None
+    return _fit(study) if "readings" in study.keys else None
 
 
 def _plan(study: Study, outputs: Outputs) -> tuple[Plan, Fit | None]:

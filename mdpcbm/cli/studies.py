@@ -19,7 +19,7 @@ from mdpcbm.readings import Readings, read_readings
 VERSION = 1
 _PROBLEM = [field.name for field in fields(Problem)]
 _OPTIONS = list(check_options())
-_KEYS = [*_PROBLEM, *_OPTIONS, "readings", "policies", "vary", "time_label", "level_label", "version"]
+_KEYS = [*_PROBLEM, *_OPTIONS, "readings", "policy", "policies", "vary", "time_label", "level_label", "version"]
 READ_OPTIONS = list(inspect.signature(read_readings).parameters)[1:]
 
 
@@ -76,6 +76,7 @@ class Study:
         """The study's rivals. One with no interval of its own takes the study's."""
         with place(self.name):
             rivals = checks.each(lambda _, rival: rival)("policies", self.keys.get("policies", []))
+            rivals += (self.keys["policy"],) if "policy" in self.keys else ()
             return [Policy._coerce(f"policy {at}", self._with_interval(rival)) for at, rival in enumerate(rivals, 1)]
 
     def _with_interval(self, rival: Any) -> Any:

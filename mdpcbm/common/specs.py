@@ -138,5 +138,7 @@ class KindedSpec(Spec):
         kinds = {kind: member for kind, member in cls._kinds.items() if issubclass(member, cls)}
         if not isinstance(spec, Mapping) or ("kind" not in spec and "kind" not in vars(cls)):
             raise ValueError(f"Expected a table with a kind. Choose from: {', '.join(kinds)}.")
-        member = kinds[checks.choice("kind", spec.get("kind", vars(cls).get("kind")), kinds)]
+        given = spec.get("kind", vars(cls).get("kind"))
+        spelt = next((kind for kind in kinds if kind.replace("_", "-") == str(given).replace("_", "-")), given)
+        member = kinds[checks.choice("kind", spelt, kinds)]
         return member._from_keys({key: value for key, value in spec.items() if key != "kind"})

@@ -1,7 +1,7 @@
 """The MDP class: builds the standard form, and maps each answer back to the user's terms."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -240,6 +240,13 @@ class MDP:
         For a product state space give its `shape`, in NumPy's order, and the `axis` to check along. `tolerance` is
         relative to the size of what is compared. The model is solved if no `solution` is given.
         """
+        with suppress(TypeError):  # Labels that cannot be compared, and names, imply no order of their own.
+            labels: list[Any] = list(self.states)
+            if not any(isinstance(label, str) for label in labels) and labels != sorted(labels):
+                raise ValueError(
+                    "States are numbered as from_function met them, which is not the order of their labels. "
+                    "Build the model with states=sorted(mdp.states)."
+                )
         return check_monotone(self._model, solution or self.solve(), shape, axis, tolerance)
 
     def __repr__(self) -> str:

@@ -75,7 +75,7 @@ def advise(plan: Plan, readings: Source) -> Advice:
     }
     if (unseen := stays & ~np.asarray(decision.inspect)).any() or problem.scheduled_replacement:
         columns["replace_at"] = np.where(unseen, age + wait, np.nan)
-    columns |= described
+    columns |= {name: np.where(failed, np.nan, values) for name, values in described.items()}
     typical = problem._lifetime.median
     for name, chance in _LIFE.items():
         life = life_quantiles(
@@ -87,7 +87,7 @@ def advise(plan: Plan, readings: Source) -> Advice:
     columns["failure_chance"] = np.where(failed, 1.0, process.failure_chance(after, wait, problem.failure))
     order = np.lexsort((columns["life_median"], -columns["failure_chance"].round(6), urgency))
 
-    notes = [_summary(names[order], urgency[order])]
+    notes = [_summary(names[order], np.where(unseen & (urgency == 3), 2.5, urgency)[order])]
     notes += [
         f"{why}: {_some(names[who & ~failed])}." for why, who in process.doubts(known).items() if (who & ~failed).any()
     ]
@@ -157,7 +157,7 @@ def _some(names: Any) -> str:
 
 
 def _summary(names: Any, urgency: Any) -> str:
-    phrases = ("Failed, to replace", "Replace now", "Repair now")
-    parts = [f"{phrase}: {_some(names[urgency == rank])}." for rank, phrase in enumerate(phrases) if rank in urgency]
+    phrases = {0: "Failed, to replace", 1: "Replace now", 2: "Repair now", 2.5: "Replace soon, with no further reading"}
+    parts = [f"{phrase}: {_some(names[urgency == rank])}." for rank, phrase in phrases.items() if rank in urgency]
     kept = int((urgency == 3).sum())
     return " ".join([*parts, *[f"Keep {'the other' if parts else 'all'} {kept:,}."] * bool(kept)])

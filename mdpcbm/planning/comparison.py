@@ -20,6 +20,7 @@ from mdpcbm.simulation.performance import Z95
 
 # This many inspections take a second or two to simulate.
 _VISITS = 5e6
+BETTER_CHOICE = ", which is therefore the better choice."
 _FORMATS = {"saving": "z.2%", "saving_margin": ".2%", "failure_rate": ".3g", "availability": ".3%"}
 
 
@@ -33,6 +34,13 @@ class Comparison(Table):
 
     policies: tuple[Policy | None, ...] = ()
     hidden = ("rule", "stderr")
+
+    def _printed(self) -> tuple[dict[str, list[str]], list[str]]:
+        shown, below = super()._printed()
+        return shown, [
+            "Savings in the table are simulated. Those below use computed costs where there are any.",
+            *below,
+        ]
 
     def plot(self, ax: Any = None) -> Any:
         return import_module("mdpcbm.reporting.table_plots").plot_comparison(self, ax)
@@ -134,5 +142,4 @@ def _verdict(name: str, policy: Policy, saving: float, margin: float) -> str:
         return f"The plan costs the same, within {margin:.2%}, as {rival}."
     if saving > 0:
         return f"The plan saves {saving:.2%} against {rival}."
-    better = "" if policy.clairvoyant else ", which is therefore the better choice"
-    return f"The plan costs {-saving:.2%} more than {rival}{better}."
+    return f"The plan costs {-saving:.2%} more than {rival}{'.' if policy.clairvoyant else BETTER_CHOICE}"

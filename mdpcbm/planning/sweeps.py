@@ -25,6 +25,7 @@ from mdpcbm.planning.journal import Journal
 from mdpcbm.planning.planners import check_structure
 from mdpcbm.planning.solver import check_options, solve
 from mdpcbm.problem import Problem, Repair
+from mdpcbm.processes import Process
 
 _MOST_POINTS = 1_000_000
 _RESULTS = ("cost", "error", "interval", "limits", "saving", "best_rule", "structure", "notes", "reason")
@@ -134,7 +135,8 @@ def _points(study: dict[str, Any], vary: Any, one_at_a_time: bool) -> list[dict[
     return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
 
 
-def _row(_: type, study: dict[str, Any], point: dict[str, Any]) -> dict[str, Any]:
+def _row(process_class: type[Process], study: dict[str, Any], point: dict[str, Any]) -> dict[str, Any]:
+    Process._kinds.setdefault(process_class.kind, process_class)
     try:
         study = copy.deepcopy(study)
         for key, value in point.items():

@@ -59,6 +59,11 @@ class AgePolicy(Policy):
     def __post_init__(self) -> None:
         self._check(checks.positive, "age")
 
+    @classmethod
+    def _from_keys(cls, spec: dict[str, Any]) -> Any:
+        # Every policy's dict may hold an interval. This one never inspects, so that changes nothing.
+        return super()._from_keys({key: value for key, value in spec.items() if key != "interval"})
+
     def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
         return Decision(self.age, inspect=False)
 

@@ -172,7 +172,10 @@ class Process(KindedSpec, ABC):
 
     def remaining_life(self, times: ArrayLike, levels: ArrayLike, failure: float | None = None) -> RemainingLife:
         """The law of the time from a unit's last reading to its failure."""
-        failure, known = self.check_failure(failure), self.known(one_history(times, levels))
+        failure, history = self.check_failure(failure), one_history(times, levels)
+        if failure is not None and (self.wear(history.levels) >= self.wear(failure)).any():
+            return RemainingLife(np.ones_like, 1.0)  # It has failed, even if its level came back since.
+        known = self.known(history)
 
         def failed_by(horizons: Floats) -> Floats:
             return self.failure_chance(known[np.zeros(horizons.size, int)], horizons, failure)

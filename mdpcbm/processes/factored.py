@@ -21,6 +21,9 @@ class FactoredProcess(WearProcess):
     @abstractmethod
     def _evidence(self, clock: Floats) -> Evidence: ...
 
+    def _check_law(self, failure: float) -> None:
+        """These laws are known to be sound."""
+
     def _bands(self, grid: Grid, spans: Floats, clocks: Floats, tol: float) -> Bands:
         return bands_from_density(grid, self._kernel(spans), self._kernel(clocks), self._evidence(clocks), tol)
 

@@ -83,8 +83,6 @@ def bands_from_cdf(grid: Grid, cdf: Callable[[Floats, Floats], Floats], spans: F
     halves = 0.5 ** np.arange(1, 41)
     for table, span in enumerate(spans[:, None]):
         at_nodes = cdf(grid.cell * np.arange(size, dtype=np.float64), span)
-        if not (np.all(np.diff(at_nodes) >= -1e-9) and at_nodes[0] >= 0 and at_nodes[-1] <= 1 + 1e-9):
-            raise ValueError("increment_cdf must return chances between 0 and 1 that never fall as the rise grows.")
         in_cells = cdf(grid.cell * (np.arange(size)[:, None] + _NODES), span) @ _WEIGHTS
         in_cells[0] = halves @ cdf(grid.cell * halves[:, None] * (1 + _NODES), span) @ _WEIGHTS
         before = np.concatenate([[0.0], in_cells[:-1]])

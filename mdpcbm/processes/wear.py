@@ -13,6 +13,7 @@ from mdpcbm.processes.base import Process, one_history
 from mdpcbm.processes.convolution import Bands, Convolution
 from mdpcbm.processes.increments import bands_from_cdf
 from mdpcbm.processes.laws import EffectLaw, KnownValue
+from mdpcbm.processes.own_laws import check_law
 from mdpcbm.processes.risks import wait_risks
 from mdpcbm.processes.steps import Grid, Steps, Waits
 from mdpcbm.readings import Readings, Source, as_readings
@@ -26,6 +27,7 @@ class WearProcess(Process):
     """Base of the gamma, inverse Gaussian and Wiener processes, and of your own.
 
     For a process that never falls, a frozen dataclass with `increment_cdf` is enough to solve and simulate it.
+    Its increments must add up over spans, and their law may have a jump at zero alone.
     Inside, *wear* is the distance from `start` toward failure, and the *clock* is ``age ** time_power``.
 
     Parameters
@@ -168,7 +170,11 @@ class WearProcess(Process):
                 f"failure={level:g} must be {side} the start level {self.start:g}, or a new unit has failed. "
                 f"If the level {other} with wear, set falling={not self.falling}."
             )
+        self._check_law(level)
         return level
+
+    def _check_law(self, failure: float) -> None:
+        check_law(self.increment_cdf, float(self.wear(failure)), self._clock(self.typical_life(failure)))
 
     def typical_life(self, failure: float | None) -> float:
         drift = self._drift(self._effect(0.0, 0.0).median())

@@ -92,3 +92,17 @@ def test_the_conditions_are_sufficient(seed):
         transitions, costs, discount=0.75, durations=rng.choice([1, 1, 2], 2) * np.ones((3, 1))
     ).check_monotone()
     assert not report.guaranteed or (report.policy_rises and report.value_worsens)
+
+
+def test_states_met_out_of_order_are_refused_rather_than_misjudged():
+    def build(states):
+        return MDP.from_function(
+            states,
+            lambda state: [1] if state == 4 else [0, 1],
+            lambda state, action: [(0, 1)] if action else [(4, 0.05), (state + 1, 0.45), (state, 0.5)],
+            lambda state, action: 6 * action + [0, 1, 2, 4, 12][state],
+        )
+
+    with pytest.raises(ValueError, match="states=sorted"):
+        build([0]).check_monotone()
+    assert " no" not in str(build(sorted(build([0]).states)).check_monotone())

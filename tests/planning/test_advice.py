@@ -52,6 +52,7 @@ def test_adaptive_and_repair_plans_drive_the_advice():
     rows = {row["unit"]: row for row in advice}
     assert (rows["slow"]["next_inspection"], rows["fast"]["next_inspection"]) == (6, 3.5)
     assert rows["last"]["replace_at"] == 3.25
+    assert "no further reading: last." in advice.notes[0]
     assert cbm.advise(cases.plan("repair"), fleet(a=(5, 8), b=(5, 2)))["action"] == ["repair", "keep"]
 
 

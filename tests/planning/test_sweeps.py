@@ -1,7 +1,9 @@
 import threading
 from concurrent.futures import Executor, Future
+from dataclasses import dataclass
 
 import pytest
+from scipy import special
 
 import mdpcbm as cbm
 from tests import cases
@@ -72,6 +74,19 @@ def test_a_killed_run_resumes_and_ends_the_same(serial, tmp_path):
 
 def test_the_default_pool_gives_the_serial_rows(serial):
     assert list(cbm.sweep(cases.problem("ig-limit-dips"), VARY, interval=0.5)) == serial
+
+
+def test_workers_learn_a_process_of_ones_own():
+    @dataclass(frozen=True)
+    class Own(cbm.WearProcess):
+        shape: float
+        kind = "own-gamma"
+
+        def increment_cdf(self, rise, span):
+            return special.gammainc(self.shape * span, 2 * rise)
+
+    rows = cbm.sweep(cbm.Problem(Own(1), 10, cases.costs()), {"process.shape": [2, 3, 4, 5, 6]}, interval=1)
+    assert rows["cost"][0] == pytest.approx(cases.PLANS["failure-cap"]["uncapped_cost"], rel=1e-4)
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_rows():

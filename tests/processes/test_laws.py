@@ -77,8 +77,8 @@ def test_a_negative_drift_fails_with_the_chance_of_ruin_however_long_the_horizon
     assert life.cdf([1e6, 1e20, 1e30]) == pytest.approx(np.exp(-2))
 
 
-def test_a_failed_unit_has_no_life_left():
-    life = cbm.GammaProcess(2, 0.5).remaining_life(3, 11, 10)
+def test_a_failed_unit_has_no_life_left_even_if_its_level_came_back():
+    life = cbm.WienerProcess(1, 1).remaining_life([3, 6, 9], [2, 12, 8], 10)
     assert (life.mean(), life.ppf(0.9), life.sf(0)) == (0, 0, 0)
 
 
@@ -114,3 +114,20 @@ def test_samples_have_the_stated_moments_and_follow_their_seed():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("cdf", "message"),
+    [
+        (lambda rise, span: stats.poisson.cdf(np.floor(rise), span), "jumps at a rise of"),
+        (lambda rise, span: stats.norm.cdf(rise, span, np.sqrt(span)), "a fall in wear"),
+        (lambda rise, span: stats.lognorm.cdf(rise, 0.8, scale=span), "does not add up"),
+        (lambda rise, span: 2 * stats.gamma.cdf(rise, span), "between 0 and 1"),
+    ],
+)
+def test_a_law_of_ones_own_that_the_method_cannot_serve_is_refused(cdf, message):
+    class Own(cbm.WearProcess):
+        increment_cdf = staticmethod(cdf)
+
+    with pytest.raises(ValueError, match=message):
+        cbm.Problem(Own(), failure=10, costs=cases.costs())
