@@ -53,30 +53,26 @@ class Ages(NamedTuple):
 
 def lay_out_ages(problem: Problem, waits: Sequence[float]) -> Ages:
     life, process = problem._lifetime, problem.process
-    # Far past every life, max_age changes nothing; unless repairs prolong it.
-    capped = problem.max_age is not None and (
-        problem.repair is not None or problem.max_age <= 2 * life.horizon + waits[-1] or life.tail > 1e-5
-    )
+    # Past the longest life, max_age changes nothing; unless repairs prolong that, or some lives have no end.
+    max_age = problem.max_age or math.inf
+    endless = not process.finite_mean_life and (max_age <= 2 * life.horizon or life.tail > 1e-5)
+    capped = max_age < math.inf and (problem.repair is not None or endless or max_age <= life.horizon + waits[-1])
     if process.ageless and process.finite_mean_life and not capped:
         return Ages(np.zeros(1), life.horizon, (0,) * len(waits), 1)
     step, strides = common_step(waits)
-    if capped:
-        assert problem.max_age is not None
-        count = reported = math.ceil(problem.max_age / step * (1 - 1e-10))
-    else:
-        trusted = life.quantile(1 - 1e-5)
-        if trusted == life.horizon:  # More units than that never fail, and they would feel the final age coming.
-            trusted *= 0.75
-        reported = max(_FEWEST_REPORTED, math.ceil(trusted / step)) + 1
-        count = max(math.ceil(life.horizon / step), reported + max(_SPARE * strides[0], strides[-1]))
+    trusted = life.quantile(1 - 1e-5)
+    if trusted == life.horizon:  # More units than that never fail, and they would feel the final age coming.
+        trusted *= 0.75
+    reported = max(_FEWEST_REPORTED, math.ceil(trusted / step)) + 1
+    count = max(math.ceil(life.horizon / step), reported + max(_SPARE * strides[0], strides[-1]))
+    if capped := capped or max_age <= count * step:
+        count = reported = math.ceil(max_age / step * (1 - 1e-10))
     if count > MOST_AGES:
         raise memory.TooLarge(
             f"A step of {step:g} needs {count:,} ages, and the limit is {MOST_AGES:,}: lives reach "
             f"{count * step:.3g}. Check the interval's unit of time, use a longer one, or give a lower max_age."
         )
-    return Ages(
-        step * np.arange(count, dtype=np.float64), problem.max_age or 0.0 if capped else step * count, strides, reported
-    )
+    return Ages(step * np.arange(count, dtype=np.float64), max_age if capped else step * count, strides, reported)
 
 
 def common_step(waits: Sequence[float]) -> tuple[float, tuple[int, ...]]:

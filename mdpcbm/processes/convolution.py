@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _FIRST, _STOP, _BAND = 0, 1, 3
+# Loops run on to a multiple of this, since what a vector loop leaves over costs more than the rest of it.
+_LANES = 16
 # For a kernel that allocates nothing: counting references to its arrays would cost more than its arithmetic.
 INNER: dict[str, Any] = {
     "cache": True,
@@ -67,12 +69,12 @@ class Convolution(Steps):
 
     def expect(self, k: int, values: Floats) -> Floats:
         means, values = np.empty(values.size), np.ascontiguousarray(values)
-        _expect(*self._weights, self._table[k], values, means, np.empty(4 * values.size + 32))
+        _expect(*self._weights, self._table[k], values, means, np.empty(_work_size(values.size)))
         return means
 
     def push(self, k: int, mass: Floats) -> Floats:
         moved, mass = np.zeros(mass.size), np.ascontiguousarray(mass)
-        _push(*self._weights, self._table[k], mass, moved, np.empty(4 * mass.size + 32))
+        _push(*self._weights, self._table[k], mass, moved, np.empty(_work_size(mass.size)))
         return moved
 
     def add_continuation(self, worth: Floats, discounts: Floats, stop: float) -> None:
@@ -92,6 +94,23 @@ class Convolution(Steps):
         size = self.risks.failure.shape[1]
         by_block = (blocks[:, _STOP] - blocks[:, _FIRST]) * (np.minimum(blocks[:, _BAND], size) + 1)
         return int(np.add.reduceat(by_block, starts[:-1])[self._table].sum())
+
+
+@njit(**INNER)
+def _whole_lanes(count: int) -> int:
+    return (count + _LANES - 1) // _LANES * _LANES
+
+
+@njit(**INNER)
+def _work_size(size: int) -> int:
+    return 6 * size + 4 * _LANES
+
+
+@njit(**INNER)
+def _add_four(sums: Floats, values: Floats, w0: float, w1: float, w2: float, w3: float) -> None:
+    """Four taps of a convolution. This vectorises with no reduction, and saves loads and stores."""
+    for i in range(sums.size):
+        sums[i] += w0 * values[i] + w1 * values[i + 1] + w2 * values[i + 2] + w3 * values[i + 3]
 
 
 @njit(**INNER)
@@ -124,30 +143,27 @@ def _expect(
     for block in range(starts[k], starts[k + 1]):
         first, stop, rise, band, place = _block(blocks, block)
         origin, count = first + rise, stop - first
-        base, ahead = pool[place : place + band], work[: count + band]
+        base, ahead = pool[place : place + band], work[: count + band + _LANES]
         left, right = max(0, -origin), min(count + band, size - origin)
         for j in range(ahead.size):
             ahead[j] = 0.0
         evidence, source, target = pool[place + band + left :], values[origin + left :], ahead[left:right]
         for j in range(target.size):
             target[j] = evidence[j] * source[j]
-        sums = means[first:stop]
-        for i in range(count):
+        sums = work[ahead.size : ahead.size + _whole_lanes(count)]
+        for i in range(sums.size):
             sums[i] = 0.0
-        # Rows are the inner loop, which vectorises with no reduction; four rises a pass save loads and stores.
         for j in range(0, band, 4):
-            w0, w1, w2, w3, shifted = base[j], base[j + 1], base[j + 2], base[j + 3], ahead[j:]
-            for i in range(count):
-                sums[i] += w0 * shifted[i] + w1 * shifted[i + 1] + w2 * shifted[i + 2] + w3 * shifted[i + 3]
+            _add_four(sums, ahead[j:], base[j], base[j + 1], base[j + 2], base[j + 3])
         if bridge[k] > 0:
             for i in range(count):
                 top, bottom, crossed, factor = _crossed(bridge[k], size, first + i, origin + i, band)
                 for j in range(top, bottom - 1, -1):
                     sums[i] -= crossed * base[j] * ahead[i + j]
                     crossed *= factor
-    scale, to_last = rows[k, 0], rows[k, 1]
-    for row in range(size):
-        means[row] = scale[row] * means[row] + to_last[row] * values[size - 1]
+        scale, to_last, target = rows[k, 0, first:], rows[k, 1, first:], means[first:stop]
+        for i in range(count):
+            target[i] = scale[i] * sums[i] + to_last[i] * values[size - 1]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -156,7 +172,7 @@ def _scale_rows(
 ) -> None:
     """Scale each row to its exact chance of survival, so that no dropped weight is ever read as a failure."""
     size = failure.shape[1]
-    ones, sums, work = np.ones(size), np.empty(size), np.empty(4 * size + 32)
+    ones, sums, work = np.ones(size), np.empty(size), np.empty(_work_size(size))
     for k in range(wait_of.size):
         _expect(starts, blocks, pool, rows, bridge, k, ones, sums, work)
         for row in range(size):
@@ -187,23 +203,23 @@ def _push(
         origin, count = first + rise, stop - first
         if mass[first:stop].sum() < 1e-16:
             continue
-        base, ahead, scaled = pool[place : place + band], work[: count + band], work[count + band :]
-        for j in range(ahead.size):
-            ahead[j] = 0.0
-        for i in range(3):
-            scaled[i] = scaled[count + 3 + i] = 0.0
+        base, reach = pool[place : place + band], _whole_lanes(band + 3)
+        ahead, padded = work[: count + reach], work[count + reach : count + 2 * reach + 3]
+        scaled = work[count + 2 * reach + 3 : 2 * count + 2 * reach + 6]
+        for j in range(2 * count + 2 * reach + 6):
+            work[j] = 0.0
+        for j in range(band):
+            padded[j + 3] = base[j]
         for i in range(count):
-            scaled[i + 3] = mass[first + i] * rows[k, 0, first + i]
+            scaled[i] = mass[first + i] * rows[k, 0, first + i]
             moved[size - 1] += mass[first + i] * rows[k, 1, first + i]
-        for j in range(0, band, 4):
-            w0, w1, w2, w3, shifted = base[j], base[j + 1], base[j + 2], base[j + 3], ahead[j:]
-            for i in range(count + 3):
-                shifted[i] += w3 * scaled[i] + w2 * scaled[i + 1] + w1 * scaled[i + 2] + w0 * scaled[i + 3]
+        for i in range(0, count, 4):
+            _add_four(ahead[i : i + reach], padded, scaled[i + 3], scaled[i + 2], scaled[i + 1], scaled[i])
         if bridge[k] > 0:
             for i in range(count):
                 top, bottom, crossed, factor = _crossed(bridge[k], size, first + i, origin + i, band)
                 for j in range(top, bottom - 1, -1):
-                    ahead[i + j] -= crossed * base[j] * scaled[i + 3]
+                    ahead[i + j] -= crossed * base[j] * scaled[i]
                     crossed *= factor
         left, right = max(0, -origin), min(count + band, size - origin)
         evidence, source, target = pool[place + band + left :], ahead[left:right], moved[origin + left :]
@@ -249,7 +265,7 @@ def _add_continuation(
     stop: float,
 ) -> None:
     size = worth.shape[1]
-    values, means, work = np.full(size, stop), np.empty(size), np.empty(4 * size + 32)
+    values, means, work = np.full(size, stop), np.empty(size), np.empty(_work_size(size))
     for k in range(worth.shape[0] - 1, -1, -1):
         _expect(starts, blocks, pool, rows, bridge, table[k], values, means, work)
         for i in range(size):
@@ -262,7 +278,7 @@ def _flow(
     starts: Ints, blocks: Ints, pool: Floats, rows: Floats, bridge: Floats, table: Ints, going_on: Floats, mass: Floats
 ) -> None:
     size = mass.shape[1]
-    setting_out, work = np.empty(size), np.empty(4 * size + 32)
+    setting_out, work = np.empty(size), np.empty(_work_size(size))
     for k in range(going_on.shape[0]):
         for i in range(size):
             setting_out[i] = mass[k, i] * going_on[k, i]

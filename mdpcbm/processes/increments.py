@@ -23,6 +23,9 @@ from mdpcbm.processes.steps import Grid
 
 _NODES, _WEIGHTS = (1 + np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])) / 2, np.array([5.0, 8.0, 5.0]) / 18
 _LOG_WEIGHTS = np.log(_WEIGHTS)
+# Two Gauss points in a cell, and the weights of the four nodes around in a cubic at the first.
+_PAIR = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+_CUBIC = tuple(math.prod((_PAIR[0] - j) / (i - j) for j in range(-1, 3) if j != i) for i in range(-1, 3))
 # Weights below exp(-this), 1e-9, of their row's largest are dropped; in rare states, those below 1e-5.
 _TAIL, _RARE_TAIL = 20.7, 11.5
 # The range of a factor's logarithm that one block may hold.
@@ -155,7 +158,7 @@ def _lay_points(power: float, inverse: float, square: float, size: int, points: 
             continue
         bend = -2 * square if square != 0 else (abs(power) - 2 * inverse / (cell + 0.5)) / cell**2
         if bend < 0.05 and (cell > 3 or square != 0):  # So flat that two points will do.
-            for within in (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12)):
+            for within in _PAIR:
                 log_x = math.log(cell + within) if square == 0 else 0.0
                 points[0, count] = within
                 points[1, count] = _log_kernel(power, inverse, square, cell + within, log_x) - math.log(2)
@@ -170,6 +173,11 @@ def _lay_points(power: float, inverse: float, square: float, size: int, points: 
                 points[1, count] = weight + _log_kernel(power, inverse, square, x, math.log(x) if square == 0 else 0.0)
                 count += 1
     ends[2 * size] = count
+
+
+@njit(**INNER)
+def _is_smooth(five: Floats) -> bool:
+    return abs(five[0] - 4 * (five[1] + five[3]) + 6 * five[2] + five[4]) < 0.01
 
 
 @njit(**INNER)
@@ -191,18 +199,19 @@ def _row_weights(
     size = ends.size // 2
     lowest = rise - 1 if signed or rise > 0 else 0
     within, heights = points[0], points[2]
+    # From here up, each cell has two points and smooth evidence, and is handled in loops that vectorise.
+    flat = top + 1
+    for cell in range(lowest if signed else max(lowest, 4), top - 6):
+        around = evidence[cell - rise + 1 :]
+        if ends[size + top + 1] - ends[size + cell] == 2 * (top + 1 - cell) and _is_smooth(around):
+            flat = cell
+            break
     count, largest, shallow = 0, -np.inf, 0
-    for cell in range(lowest, top + 1):
+    for cell in range(lowest, flat):
         at = cell - rise + 1
-        below, low, high, above, beyond = (
-            evidence[at],
-            evidence[at + 1],
-            evidence[at + 2],
-            evidence[at + 3],
-            evidence[at + 4],
-        )
+        below, low, high, above = evidence[at], evidence[at + 1], evidence[at + 2], evidence[at + 3]
         # The evidence is a cubic through the nodes around, except near no wear, where it can bend sharply.
-        smooth = abs(below - 4 * (low + above) + 6 * high + beyond) < 0.01 and (signed or y + cell > 0)
+        smooth = _is_smooth(evidence[at:]) and (signed or y + cell > 0)
         square, cube = (below + high) / 2 - low, (above - below) / 6 + (low - high) / 2
         linear, peak = high - low - square - cube, -np.inf
         for point in range(np.uint64(ends[size + cell]), np.uint64(ends[size + cell + 1])):
@@ -217,14 +226,39 @@ def _row_weights(
                 shallow = ends[size + 1] - np.int64(point) - 1  # The first cell's deeper points hold nothing.
                 break
         largest = max(largest, peak)
-    _exponentiate(heights, count, largest)
+    cells, around = top + 1 - flat, evidence[flat - rise + 1 :]
+    kernel, lower, higher = points[1, ends[size + flat] :], heights[count:], heights[count + cells :]
+    for j in range(cells):
+        lower[j] = (
+            kernel[2 * j]
+            + _CUBIC[0] * around[j]
+            + _CUBIC[1] * around[j + 1]
+            + _CUBIC[2] * around[j + 2]
+            + _CUBIC[3] * around[j + 3]
+        )
+    for j in range(cells):
+        higher[j] = (
+            kernel[2 * j + 1]
+            + _CUBIC[3] * around[j]
+            + _CUBIC[2] * around[j + 1]
+            + _CUBIC[1] * around[j + 2]
+            + _CUBIC[0] * around[j + 3]
+        )
+    for j in range(0, 2 * cells, 2):
+        largest = max(largest, lower[j])
+    _exponentiate(heights, count + 2 * cells, largest)
     count, carried = 0, 0.0
-    for cell in range(lowest, top + 1):
+    for cell in range(lowest, flat):
         mass = upper = 0.0
         for point in range(ends[size + cell], ends[size + cell + 1] - (shallow if cell == 0 else 0)):
             mass, upper, count = mass + heights[count], upper + heights[count] * within[point], count + 1
         if cell >= rise:
             weights[0, cell - rise], weights[1, cell - rise] = carried + mass - upper, carried
+        carried = upper
+    for j in range(cells):
+        upper = _PAIR[0] * lower[j] + _PAIR[1] * higher[j]
+        if flat + j >= rise:
+            weights[0, flat + j - rise], weights[1, flat + j - rise] = carried + lower[j] + higher[j] - upper, carried
         carried = upper
 
 

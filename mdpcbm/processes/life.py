@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.laws import Law
+from mdpcbm.processes.quadrature import legendre
 
 # Horizons are searched within exp(this) of a typical life, either way.
 _REACH = 80.0
@@ -63,10 +64,10 @@ class RemainingLife(Law):
         # Panels between quantiles follow the law, however sharp or long-tailed it is.
         tails = np.geomspace(1e-13, 0.5, 40)
         edges = np.concatenate([[0.0], self.ppf(np.concatenate([tails, 1 - tails[-2::-1]]))])
-        nodes, weights = np.polynomial.legendre.leggauss(16)
+        nodes, weights = legendre(16)
         edges = edges[np.isfinite(edges)]
-        halves = np.diff(edges) / 2
-        return float(halves @ self.sf(edges[:-1, None] + halves[:, None] * (1 + nodes)) @ weights)
+        widths = np.diff(edges)
+        return float(widths @ self.sf(edges[:-1, None] + widths[:, None] * nodes) @ weights)
 
     def __repr__(self) -> str:
         low, median, high = self.ppf([0.05, 0.5, 0.95])

@@ -115,3 +115,11 @@ def test_the_command_line_finds_the_change_in_bearing_0(data):
     assert 116 < first["change_time"] < 118
     assert all(row["change_time"] > 150 for row in others)
     assert fit["goodness"]["verdict"] == "poor"
+
+
+def test_change_times_lie_where_the_law_allows_them():
+    law = cbm.Uniform(31, 34.5)
+    changes = cbm.fit(
+        fleet(replace(GAMMA, change_time=law), 8)[0], "change-point", change_time=law, modes="gamma"
+    ).changes
+    assert 31 <= np.nanmin(changes["low"]) < np.nanmax(changes["high"]) <= 34.5

@@ -93,3 +93,17 @@ def test_a_tolerance_out_of_reach_warns(monkeypatch):
 def test_a_refusal_names_its_remedy(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("name", ["laser", "ig"])
+def test_a_max_age_that_no_unit_reaches_changes_nothing(name):
+    for max_age in (9.7, 12, 1e9):
+        plan = cbm.solve(cases.problem(name, max_age=max_age), 0.5)
+        assert plan.cost == pytest.approx(cases.PLANS[name]["cost"], rel=1e-4)
+
+
+def test_a_delay_time_plan_that_never_reads_says_when_to_replace():
+    process = cbm.DelayTime(cbm.Weibull(2.5, 40), cbm.FloatingScaleWeibull(3, 0, 10, 0.05))
+    unread = cbm.Problem(process, costs=cbm.Costs(inspection=2, preventive=100, corrective=500))
+    age = float(cbm.solve(unread, 60).notes[0].rstrip(".").split()[-1])
+    assert age == pytest.approx(cbm.tune(unread, cbm.AgePolicy).age, rel=1e-3)

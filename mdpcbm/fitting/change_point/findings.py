@@ -33,6 +33,7 @@ class ChangePointFit(Fit):
             times = np.full(3, np.nan)
             if changed := so_far[-1] >= 0.5:
                 ages = np.concatenate([[0.0, records.age[first]], (records.age + records.wait)[first:last]])
+                ages = np.clip(ages, *process.change_time.isf(np.array([1.0, 0.0])))
                 times = np.interp(np.array([0.5, 0.05, 0.95]) * so_far[-1], so_far, ages)
             row |= zip(("change_time", "low", "high"), times, strict=True)
             rows.append(row | {"mode": 1 + int(chances.sum(axis=0).argmax()) if changed else 0})

@@ -23,6 +23,7 @@ from mdpcbm.planning.planners import Planner
 from mdpcbm.planning.simulated import refuse_grid, simulated_plan
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.tuned import Tuned
+from mdpcbm.planning.wording import number
 from mdpcbm.policies.delay_time import LifeLimitPolicy
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.policies.look_ahead import LookAheadPolicy
@@ -73,6 +74,12 @@ class DelayTimePlanner(Planner):
             refuse_grid(method, cells, why)
             plan = near_optimal_plan(problem, interval, tol, guess)
             plan = replace(plan, notes=(f"{why}, so the plan is near-optimal.", *plan.notes))
+        first = plan.policy.decide(problem.process.initial(1), plan.policy.start(problem, 1), np.random.default_rng(0))
+        if not np.all(first.inspect):
+            age = number(float(np.ravel(first.wait)[0]))
+            plan = replace(
+                plan, notes=(f"No reading pays at this interval: replace each unit at age {age}.", *plan.notes)
+            )
         if delay_time(problem, "A delay-time plan").healthy:
             seen = "Ages count from the onset, which is taken to be seen without delay at any interval."
             return replace(plan, notes=(*plan.notes, seen))
