@@ -127,8 +127,14 @@ class Problem(Spec):
     def _for_pricing(self, unseen: bool, by_age: bool, *, repair: bool = True) -> "Problem":
         """The same unit and costs, with just the choices that a given policy needs."""
         max_age = self.max_age
-        if by_age and max_age is None and self.process.ageless and self.process.finite_mean_life:
-            max_age = 2 * self._lifetime.horizon
+        if by_age and self.process.ageless and self.process.finite_mean_life:
+            # A max_age within reach is what gives such a process an age axis.
+            if self.repair is None or not repair:
+                max_age = min(max_age or math.inf, self._lifetime.horizon)
+            elif max_age is None:
+                raise ValueError(
+                    "A table by age has no last age if units can be repaired. Give max_age, or simulate()."
+                )
         choices: dict[str, Any] = {"scheduled_replacement": unseen, "repair": self.repair if repair else None}
         same = replace(self, process=self.process.for_tables(), max_age=max_age, **choices)
         vars(same)["_lifetime"] = self._lifetime

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from mdpcbm.cli.flags import FITTING, PROBLEM, READING, with_flags
-from mdpcbm.cli.terminal import session
+from mdpcbm.cli.terminal import guarded_jobs
 
 app = typer.Typer(
     help="Optimal inspection and replacement plans, from wear readings or a model, and costs.",
@@ -64,7 +64,7 @@ def solve(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the best inspection interval and replacement limits, check them, and compare them with simple rules."""
-    with session() as jobs:
+    with guarded_jobs() as jobs:
         jobs.solve(source, flags, jobs.Outputs(json, plot, schedule, save, report), bootstrap, cycles, seed, scheduler)
 
 
@@ -72,7 +72,7 @@ def solve(
 @with_flags(FITTING, READING)
 def fit(source: Source, flags: dict[str, Any], json: Json = False, plot: Plot = None) -> None:
     """Fit wear models to readings, and rank them."""
-    with session() as jobs:
+    with guarded_jobs() as jobs:
         jobs.fit(source, flags, jobs.Outputs(json, plot))
 
 
@@ -91,7 +91,7 @@ def compare(
     seed: Seed = 0,
 ) -> None:
     """Simulate the best plan beside tuned simple rules and the study's own policies."""
-    with session() as jobs:
+    with guarded_jobs() as jobs:
         jobs.compare(source, flags, jobs.Outputs(json, plot, output), value_of_knowing, cycles, seed)
 
 
@@ -106,7 +106,7 @@ def advise(
     plot: Plot = None,
 ) -> None:
     """Say which units to replace now, and when to inspect the others."""
-    with session() as jobs:
+    with guarded_jobs() as jobs:
         jobs.advise(plan, fleet, flags, jobs.Outputs(json, plot, output))
 
 
@@ -126,7 +126,7 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a study again and again while some of its keys vary."""
-    with session() as jobs:
+    with guarded_jobs() as jobs:
         jobs.sweep(source, flags, jobs.Outputs(json, plot, output), vary or [], one_at_a_time, checkpoint, scheduler)
 
 

@@ -22,7 +22,7 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def session() -> Iterator[Any]:
+def guarded_jobs() -> Iterator[Any]:
     """The module that does the work. Bad input exits with 2, and a solver that gives up with 1."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A unit's name must not crash a terminal that cannot show it.

@@ -20,11 +20,11 @@ _FIRST, _STOP, _BAND = 0, 1, 3
 # Loops run on to a multiple of this, since what a vector loop leaves over costs more than the rest of it.
 _LANES = 16
 # For a kernel that allocates nothing: counting references to its arrays would cost more than its arithmetic.
+# There is no fastmath, with which freshly compiled and cached code round differently.
 INNER: dict[str, Any] = {
     "cache": True,
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
     "_nrt": False,
 }
 

@@ -117,6 +117,13 @@ def test_a_sweep_writes_its_rows_and_leaves_no_checkpoint():
     assert sorted(os.listdir()) == ["r.csv", "r.png", "study.toml"]
 
 
+def test_a_sweep_on_a_dask_scheduler_gives_the_same_rows():
+    distributed, line = pytest.importorskip("distributed"), "sweep study.toml --vary failure=8,10"
+    settings = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(**settings, protocol="tcp", host="127.0.0.1") as cluster:
+        assert result(f"{line} --scheduler {cluster.scheduler_address}") == result(line)
+
+
 @pytest.mark.parametrize(
     ("change", "line", "message"),
     [

@@ -85,3 +85,10 @@ def test_a_policy_can_keep_memory():
 def test_a_bad_policy_is_refused(policy, message):
     with pytest.raises(ValueError, match=message):
         cbm.simulate(cases.problem("laser"), policy)
+
+
+@pytest.mark.parametrize("max_age", [None, 1e6])
+def test_a_table_by_age_is_priced_by_age_under_a_process_that_has_none(max_age):
+    problem, policy = cases.problem("ig", max_age=max_age), cases.plan("laser").policy
+    simulated = cbm.simulate(problem, policy)
+    assert cbm.evaluate(problem, policy).cost == pytest.approx(simulated.cost, abs=4 * simulated.stderr)
