@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import multiprocessing
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -60,7 +61,7 @@ def test_refit_is_the_chosen_model_on_other_readings(result):
     again, cold = copy.deepcopy(result).refit(resampled), fit(resampled, "inverse-gaussian", True, 1)
     assert [one.name for one in again.candidates] == [result.candidates[0].name]
     assert again.log_likelihood == pytest.approx(cold.log_likelihood, abs=1e-7)
-    with ProcessPoolExecutor(1) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(result.refit, resampled).result().process == again.process
 
 
