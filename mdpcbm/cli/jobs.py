@@ -12,11 +12,11 @@ from mdpcbm import planning
 from mdpcbm.cli.studies import Study, load_study, parse_values, split_setting
 from mdpcbm.cli.terminal import progress_bar, tell
 from mdpcbm.common import checks, tables
-from mdpcbm.common.files import check_writable, read_bytes, to_json
+from mdpcbm.common.files import check_writable, to_json
 from mdpcbm.common.specs import flatten, place
 from mdpcbm.common.time_units import time_unit
 from mdpcbm.fitting import Fit
-from mdpcbm.planning import Plan, advice, sweeps, wording
+from mdpcbm.planning import Plan, advice, storage, sweeps, wording
 from mdpcbm.planning.trust import check_trust
 from mdpcbm.readings import read_readings
 from mdpcbm.reporting import axes, report
@@ -100,7 +100,7 @@ def compare(
     source: Path, flags: dict[str, Any], outputs: Outputs, value_of_knowing: bool, cycles: int | None, seed: int
 ) -> None:
     with progress_bar():
-        if source.suffix.lower() == ".json" and b'"mdpcbm-plan"' in read_bytes(source, 200_000_000):
+        if storage.holds_plan(source):
             if flags:
                 raise ValueError(
                     f"{source} is a solved plan, which flags cannot change. Leave them out, or name a study."
@@ -119,8 +119,7 @@ def advise(saved: Path, fleet: Path, flags: dict[str, Any], outputs: Outputs) ->
     options = {key.removeprefix("readings."): value for key, value in flags.items()}
     outputs.check(saved, fleet, options.get("outcomes"))
     plan = planning.load_plan(saved)
-    process = plan.problem.process
-    options.setdefault("falling", bool(process.level(1.0) < process.level(0.0)))
+    options.setdefault("falling", plan.problem.process._falls)
     try:
         readings = read_readings(fleet, **options)
     except ValueError as error:

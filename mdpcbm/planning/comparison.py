@@ -20,7 +20,6 @@ from mdpcbm.simulation.performance import Z95
 
 # This many inspections take a second or two to simulate.
 _VISITS = 5e6
-BETTER_CHOICE = ", which is therefore the better choice."
 _FORMATS = {"saving": "z.2%", "saving_margin": ".2%", "failure_rate": ".3g", "availability": ".3%"}
 
 
@@ -33,6 +32,8 @@ class Comparison(Table):
     """
 
     policies: tuple[Policy | None, ...] = ()
+    beaten: tuple[str, ...] = ()
+    """Those notes that name a rule which can be run in practice, and costs less than the plan."""
     hidden = ("rule", "stderr")
 
     def _printed(self) -> tuple[dict[str, list[str]], list[str]]:
@@ -91,7 +92,7 @@ def compare(
         visits = min(problem._lifetime.median, problem._retirement) / np.median(plan.waits)
         cycles = int(np.clip(_VISITS / visits, 2000, CYCLES))
     trial = simulate_together(problem, [policy for _, policy, _ in entries], cycles, seed)
-    rows, verdicts = [], []
+    rows, verdicts, beaten = [], [], []
     for index, ((name, policy, priced), simulated) in enumerate(zip(entries, trial.results, strict=True)):
         computed = priced.cost if priced and not priced.stderr else None
         saving, stderr = trial.saving(0, index)
@@ -118,6 +119,9 @@ def compare(
             failures, cap = (priced or simulated).failure_rate, problem.max_failure_rate
             if cap is not None and name not in tuned and failures > 1.001 * cap:
                 verdicts[-1] = f"{name} is no rival: its failure rate of {failures:.3g} breaks the cap of {cap:g}."
+            elif share < -margin and not policy.clairvoyant:
+                verdicts[-1] = f"{verdicts[-1][:-1]}, which is therefore the better choice."
+                beaten.append(verdicts[-1])
     if value_of_knowing:
         bound = knowing.known_rate_bound(plan)
         rows.append({"policy": "each rate known (bound)", "computed": bound, "saving": 1 - plan.cost / bound})
@@ -130,6 +134,7 @@ def compare(
         )
     comparison = Comparison(as_columns(rows), formats=_FORMATS, notes=[*verdicts, *notes])
     comparison.policies = (*(policy for _, policy, _ in entries), *[None] * value_of_knowing)
+    comparison.beaten = tuple(beaten)
     return comparison
 
 
@@ -142,4 +147,4 @@ def _verdict(name: str, policy: Policy, saving: float, margin: float) -> str:
         return f"The plan costs the same, within {margin:.2%}, as {rival}."
     if saving > 0:
         return f"The plan saves {saving:.2%} against {rival}."
-    return f"The plan costs {-saving:.2%} more than {rival}{'.' if policy.clairvoyant else BETTER_CHOICE}"
+    return f"The plan costs {-saving:.2%} more than {rival}."

@@ -15,6 +15,7 @@ from mdpcbm.discretize.renewal import priced
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.refinement import Refined, first_cells, on_grids, refine
+from mdpcbm.planning.request import Request
 from mdpcbm.policies import MixedPolicy, Policy
 from mdpcbm.problem import Problem
 from mdpcbm.simulation import Performance
@@ -48,19 +49,15 @@ def rough_rates(problem: Problem, first: Callable[[float], int] | None = None) -
 
 def plan_on_grid(
     problem: Problem,
-    interval: float | tuple[float, ...],
-    method: str,
-    tol: float,
-    cells: int | None,
-    guess: float | None = None,
+    request: Request,
     *,
     to_policy: Callable[[Chain, Solved], Policy] | None = None,
     first: int | None = None,
 ) -> Plan:
     """A grid with a further axis brings its own `to_policy`, and may start from fewer cells, `first`."""
+    (interval, method, tol, cells, guess), waits = request, request.waits
     if problem.max_failure_rate is not None and method not in ("auto", "lp"):
         raise ValueError(f'{method} cannot hold a cap on the failure rate. Use method="auto" or "lp".')
-    waits = interval if isinstance(interval, tuple) else (interval,)
     estimate, chain, solved = _continuous(problem, waits, tol, cells, guess, first)
     rate, error, cycle = estimate
     if cells is not None or method != "auto":

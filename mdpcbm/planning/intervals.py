@@ -51,12 +51,17 @@ class CostCurve(Spec):
 
 @dataclass(frozen=True)
 class Search:
-    """`cautions` say where the answer lies at the edge of the range, or is not the cheapest thing to do."""
+    """`outlasting` says if inspections do not pay at all; `doubts`, what else may be cheaper than the answer."""
 
     interval: float
     rate: float
     curve: CostCurve
-    cautions: tuple[str, ...]
+    outlasting: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return *self.outlasting, *self.doubts
 
 
 def search_interval(problem: Problem, rate_at: RateAt, task: str = "Searching intervals") -> Search:
@@ -82,7 +87,7 @@ def search_interval(problem: Problem, rate_at: RateAt, task: str = "Searching in
     progress.report(task, 1.0)
     points = sorted((at, cost / (problem.discount_rate or 1)) for at, cost in tried.items() if cost < math.inf)
     curve = CostCurve(*zip(*points, strict=True))
-    return Search(interval, rate, curve, _cautions(problem, interval, rate, intervals))
+    return Search(interval, rate, curve, *_cautions(problem, interval, rate, intervals))
 
 
 def _scan(problem: Problem, rate_at: RateAt, step: float, task: str) -> dict[float, float]:
@@ -178,24 +183,24 @@ def _polish(
     return seen[interval], interval
 
 
-def _cautions(problem: Problem, interval: float, rate: float, intervals: Any) -> tuple[str, ...]:
-    costs, cautions = problem.costs, []
+def _cautions(problem: Problem, interval: float, rate: float, intervals: Any) -> tuple[tuple[str, ...], ...]:
+    costs, outlasting, doubts = problem.costs, [], []
     if interval == intervals[0] and intervals.size > 1:
-        cautions.append(
+        doubts.append(
             "Inspections are free, so the best interval tends to 0: watch the unit continuously if you can. "
             f"This plan uses the shortest interval tried, {interval:.4g}."
             if not costs.inspection
             else f"The interval {interval:.4g} is the shortest tried, and a shorter one may be better. Try giving one."
         )
     elif interval >= intervals[-1] or interval >= problem._lifetime.quantile(1 - 1e-4):
-        cautions.append(
+        outlasting.append(
             "Inspections before max_age do not pay: the best interval is max_age itself."
             if interval == problem.max_age
             else "Inspections do not pay: the best interval is the longest tried, and outlasts nearly every unit."
         )
     if not problem.failure_shows and costs.downtime < rate:
-        cautions.append(
+        doubts.append(
             f"Leaving the unit failed is cheaper than this plan: downtime costs {costs.downtime:g} per unit of time, "
             f"and the plan {rate:.4g}. Check that downtime includes the lost service."
         )
-    return tuple(cautions)
+    return tuple(outlasting), tuple(doubts)

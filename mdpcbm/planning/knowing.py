@@ -38,10 +38,9 @@ def _prior(plan: Plan) -> EffectLaw:
 
 def ignoring_differences(plan: Plan) -> Policy:
     """The policy that would be best if every unit had the mean effect, with the same freedom to choose its interval."""
-    searched = plan.curve is not None and not plan.waits[1:]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return solve(_with_effect(plan, float(_prior(plan).mean())), None if searched else plan.interval).policy
+        return solve(_with_effect(plan, float(_prior(plan).mean())), plan._asked_interval).policy
 
 
 def known_rate_bound(plan: Plan) -> float:

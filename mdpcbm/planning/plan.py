@@ -82,6 +82,11 @@ class Plan:
     def waits(self) -> tuple[float, ...]:
         return self.interval if isinstance(self.interval, tuple) else (self.interval,)
 
+    @property
+    def _asked_interval(self) -> float | tuple[float, ...] | None:
+        """What to give `solve` for a rival with the same freedom: None if one best interval was searched for."""
+        return None if self.curve is not None and not self.waits[1:] else self.interval
+
     def limit(self, age: ArrayLike = 0.0, **known: Any) -> Any:
         """The level from which a unit of this age is replaced; the failure level if it is never replaced before."""
         ages = np.asarray(age, dtype=float)

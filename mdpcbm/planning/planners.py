@@ -8,6 +8,7 @@ from mdpcbm.discretize import tensor
 from mdpcbm.planning.exact import plan_on_grid, rough_rates
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.request import Request
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.structure import check_structure as structure_on_grid
 from mdpcbm.planning.tuned import Tuned
@@ -30,17 +31,8 @@ class Planner:
     def check(self, problem: Problem, adaptive: bool) -> None:
         """Refuse a combination that the model cannot plan for. `adaptive` is true for any list of intervals."""
 
-    def plan(
-        self,
-        problem: Problem,
-        interval: float | tuple[float, ...],
-        method: str,
-        tol: float,
-        cells: int | None,
-        guess: float | None,
-    ) -> Plan:
-        """The best plan at this interval. `guess` is one at its cost per unit of discounted time."""
-        return plan_on_grid(problem, interval, method, tol, cells, guess)
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        return plan_on_grid(problem, request)
 
     def rough_rates(self, problem: Problem) -> RateAt:
         """What the search for the best interval minimises."""

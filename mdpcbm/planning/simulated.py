@@ -10,13 +10,6 @@ from mdpcbm.problem import Problem
 from mdpcbm.simulation import Performance
 
 
-def refuse_grid(method: str, cells: int | None, why: str, otherwise: str = "") -> None:
-    """Refuse the options of an exact solver. `otherwise` is a change to the model that would give it an MDP."""
-    if method != "auto" or cells is not None:
-        remedy = "Leave out method and cells" + (f", or {otherwise}" if otherwise else "")
-        raise ValueError(f"{why}, so there is no MDP for method or cells to apply to. {remedy}.")
-
-
 def meets(tol: float, performance: Performance) -> bool:
     """Whether the 95 % interval of a simulated cost lies within this share of it."""
     return bool(performance.confidence_interval[1] <= (1 + tol) * performance.cost)

@@ -16,6 +16,7 @@ from mdpcbm.planning.exact import METHODS
 from mdpcbm.planning.intervals import search_interval
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import planner_for
+from mdpcbm.planning.request import Request, Shortfall
 from mdpcbm.problem import Problem
 
 _MOST_WAITS = 64
@@ -63,8 +64,8 @@ def solve(
             f"{problem._lifetime.median:.4g} count for nothing. Check that it is per unit of the problem's time.",
         )
     remarks: tuple[str, ...] = ()
-    # A planner that knows why its plan falls short has said so itself.
-    if not plan.converged and plan.optimal and not any(note.startswith("The cost is only good") for note in plan.notes):
+    explained = [note for note in plan.notes if isinstance(note, Shortfall)]
+    if not plan.converged and plan.optimal and not explained:
         share = plan.error / plan.cost if plan.cost else math.inf
         shortfall = f"The cost is only good to about {share:.1g} of itself, not tol={tol:g}: "
         if cells is not None:
@@ -75,9 +76,9 @@ def solve(
             cautions += (
                 shortfall + f"a grid finer than {plan.cells:,} cells would be too large. Give cells to try one.",
             )
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
-    return replace(plan, notes=(*plan.notes, *cautions, *remarks))
+    for caution in (*explained, *cautions):
+        warnings.warn(str(caution), stacklevel=2)
+    return replace(plan, notes=(*map(str, plan.notes), *cautions, *remarks))
 
 
 def check_options(
@@ -114,11 +115,11 @@ def _plan(
     planner, adapt = planner_for(problem), interval == "adaptive"
     planner.check(problem, adapt or (isinstance(interval, tuple) and len(interval) > 1))
     if isinstance(interval, float | tuple):
-        return planner.plan(problem, interval, method, tol, cells, None), ()
+        return planner.plan(problem, Request(interval, method, tol, cells)), ()
     search = search_interval(problem, planner.rough_rates(problem))
     chosen = adaptive.choose_waits(problem, search) if adapt else search.interval
-    plan = planner.plan(problem, chosen, method, tol, cells, search.rate)
+    plan = planner.plan(problem, Request(chosen, method, tol, cells, search.rate))
     notes = (adaptive.saving_note(problem, plan, search),) if adapt else ()
     # With a list, a fixed interval that outlasts the unit says nothing about the plan.
-    cautions = tuple(text for text in search.cautions if not (adapt and text.startswith("Inspections do not pay")))
+    cautions = search.doubts if adapt else search.cautions
     return replace(plan, curve=search.curve, notes=(*plan.notes, *notes)), cautions

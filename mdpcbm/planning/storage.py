@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from mdpcbm.common import checks
@@ -73,6 +74,11 @@ def write(plan: Mapping[str, Any], path: PathLike) -> None:
     text = to_json({"format": FORMAT, "version": VERSION, **content})
     with replacing(path) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def holds_plan(path: Path) -> bool:
+    """Whether a file is a saved plan, which a JSON study is not."""
+    return path.suffix.lower() == ".json" and f'"{FORMAT}"'.encode() in read_bytes(path, _MOST_BYTES)
 
 
 def read(path: PathLike) -> dict[str, Any]:

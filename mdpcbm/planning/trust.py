@@ -172,8 +172,8 @@ def _under(plan: Plan, other: Candidate, best_aic: float) -> dict[str, Any]:
 
 
 def _bootstrap(plan: Plan, fit: Fit, resamples: int, seed: int, executor: Executor | None) -> Bootstrap:
-    searched = plan.curve is not None and not plan.waits[1:]
-    work = partial(_resample, fit, plan.problem, None if searched else plan.interval, seed)
+    searched = plan._asked_interval is None
+    work = partial(_resample, fit, plan.problem, plan._asked_interval, seed)
     found = [result for _, result in sorted(run_jobs(work, range(resamples), executor, "Resampling the units"))]
     plans = [result for result in found if not isinstance(result, str)]
     return Bootstrap(

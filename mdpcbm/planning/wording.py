@@ -103,7 +103,7 @@ def _fixed_interval(plan: "Plan") -> list[str]:
     ages, *cases = np.array(list(plan.limits.columns.values()))
     limits, process = np.array(cases), plan.problem.process
     level = "the level" if plan.level_label == "level" else plan.level_label
-    reaches = "falls to" if process.level(1.0) < process.level(0.0) else "reaches"
+    reaches = "falls to" if process._falls else "reaches"
     if np.isnan(limits).all():
         return list(dict.fromkeys([line, f"Rule: {plan.policy.describe()}."]))
     if (limits == plan.problem.failure).all():

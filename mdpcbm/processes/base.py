@@ -55,6 +55,11 @@ class Process(KindedSpec, ABC):
         """The inverse of `wear`."""
         return np.asarray(wear, dtype=float)[()]
 
+    @property
+    def _falls(self) -> bool:
+        """Whether wear is a fall in level."""
+        return bool(self.level(1.0) < self.level(0.0))
+
     def check_failure(self, failure: Any) -> float | None:
         """The failure level as a number, or a refusal."""
         if not self.has_failure_level:

@@ -11,7 +11,7 @@ from mdpcbm.common.specs import plain
 from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.fitting import Fit
 from mdpcbm.planning import Plan, check_structure, compare, wording
-from mdpcbm.planning.comparison import BETTER_CHOICE, Comparison
+from mdpcbm.planning.comparison import Comparison
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.trust import Trust, check_trust
 from mdpcbm.reporting import fit_plot, plan_plot, table_plots
@@ -40,7 +40,7 @@ def write_report(
     pages = Environment(loader=PackageLoader("mdpcbm.reporting", "."), autoescape=True, undefined=StrictUndefined)
     page = pages.get_template("report.html.jinja").render(
         plan=plan,
-        decision=[*_decision(plan), *((False, note) for note in comparison.notes if note.endswith(BETTER_CHOICE))],
+        decision=[*_decision(plan), *((False, note) for note in comparison.beaten)],
         rules=_in_full(plan.schedule if by_schedule else plan.limits),
         by_schedule=by_schedule,
         policy_chart=_chart(plan_plot.draw_policy, plan),

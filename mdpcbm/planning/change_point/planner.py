@@ -10,7 +10,7 @@ from mdpcbm.planning.exact import plan_on_grid, rough_rates
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
-from mdpcbm.planning.simulated import refuse_grid
+from mdpcbm.planning.request import Request
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.policies.change_point.detectors import change_point
 from mdpcbm.problem import Problem
@@ -29,21 +29,11 @@ class ChangePointPlanner(Planner):
             problem, "max_failure_rate", problem.max_failure_rate is not None, "Tune an IsolationPolicy under the cap"
         )
 
-    def plan(
-        self,
-        problem: Problem,
-        interval: float | tuple[float, ...],
-        method: str,
-        tol: float,
-        cells: int | None,
-        guess: float | None,
-    ) -> Plan:
-        shortest = interval[0] if isinstance(interval, tuple) else interval
+    def plan(self, problem: Problem, request: Request) -> Plan:
         if problem.process.has_exact_mdp:
-            first = coarsest(problem, shortest)
-            return plan_on_grid(problem, interval, method, tol, cells, guess, to_policy=belief_policy, first=first)
-        refuse_grid(method, cells, "With several after-modes the belief fits on no grid", "keep one after-mode")
-        return plan_by_mode_values(problem, shortest, tol, guess)
+            return plan_on_grid(problem, request, to_policy=belief_policy, first=coarsest(problem, request.wait))
+        request.refuse_grid("With several after-modes the belief fits on no grid", "keep one after-mode")
+        return plan_by_mode_values(problem, request.wait, request.tol, request.guess)
 
     def rough_rates(self, problem: Problem) -> RateAt:
         if problem.process.has_exact_mdp:

@@ -12,6 +12,7 @@ from mdpcbm.planning.delay_time.lattice import MOST_STATES, Lattice, Layout, has
 from mdpcbm.planning.delay_time.stages import Stopping
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.refinement import extrapolate
+from mdpcbm.planning.request import Request
 from mdpcbm.planning.structure import Structure, Violation
 from mdpcbm.policies.delay_time.planned import LifeLimitPolicy
 from mdpcbm.problem import Problem
@@ -52,9 +53,8 @@ def rough_rate(problem: Problem, interval: float, cells: int, guess: float | Non
     return extrapolate(problem, [cells, 2 * cells], cycles)[0]
 
 
-def exact_plan(
-    problem: Problem, interval: float, method: str, tol: float, cells: int | None, guess: float | None
-) -> Plan:
+def exact_plan(problem: Problem, request: Request) -> Plan:
+    interval, (_, method, tol, cells, guess) = request.wait, request
     if problem.max_failure_rate is not None and (method != "auto" or cells):
         raise ValueError("With a cap on failures, a delay-time plan takes neither method nor cells. Leave them out.")
     given = None if cells is None else Lattice(problem, interval, cells)

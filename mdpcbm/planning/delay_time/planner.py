@@ -20,7 +20,8 @@ from mdpcbm.planning.look_ahead import best_look_ahead
 from mdpcbm.planning.pattern_search import tune_by_simulation
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
-from mdpcbm.planning.simulated import refuse_grid, simulated_plan
+from mdpcbm.planning.request import Request
+from mdpcbm.planning.simulated import simulated_plan
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.wording import number
@@ -55,24 +56,16 @@ class DelayTimePlanner(Planner):
         if not problem.costs.preventive and not process.healthy:
             raise ValueError("With free replacements at any time, the sooner the better. Give a preventive cost.")
 
-    def plan(
-        self,
-        problem: Problem,
-        interval: float | tuple[float, ...],
-        method: str,
-        tol: float,
-        cells: int | None,
-        guess: float | None,
-    ) -> Plan:
-        interval = interval[0] if isinstance(interval, tuple) else interval
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        interval, tol = request.wait, request.tol
         if exact.affordable(problem, interval):
-            plan = exact.exact_plan(problem, interval, method, tol, cells, guess)
+            plan = exact.exact_plan(problem, request)
         else:
             why = (
                 "The exact grid would be too large" if has_statistic(problem) else "No statistic sums up these readings"
             )
-            refuse_grid(method, cells, why)
-            plan = near_optimal_plan(problem, interval, tol, guess)
+            request.refuse_grid(why)
+            plan = near_optimal_plan(problem, interval, tol, request.guess)
             plan = replace(plan, notes=(f"{why}, so the plan is near-optimal.", *plan.notes))
         first = plan.policy.decide(problem.process.initial(1), plan.policy.start(problem, 1), np.random.default_rng(0))
         if not np.all(first.inspect):
@@ -130,17 +123,9 @@ class HiddenWearPlanner(Planner):
         if problem.scheduled_replacement:
             raise ValueError("A hidden-wear plan replaces at readings only. Leave out scheduled_replacement.")
 
-    def plan(
-        self,
-        problem: Problem,
-        interval: float | tuple[float, ...],
-        method: str,
-        tol: float,
-        cells: int | None,
-        guess: float | None,
-    ) -> Plan:
-        interval = interval[0] if isinstance(interval, tuple) else interval
-        refuse_grid(method, cells, "The chances of the hidden states fit on no grid")
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        interval, tol = request.wait, request.tol
+        request.refuse_grid("The chances of the hidden states fit on no grid")
         own, costs, rate = best_look_ahead(problem, interval, _RIVAL_CYCLES).rate, problem.costs, problem.discount_rate
         # A worn unit may linger or recover, which one step ahead does not show. So the rule's rate is searched too.
         tuned = tune_by_simulation(

@@ -1,6 +1,5 @@
 """The exact MDP where all units share one volatility; otherwise the look-ahead rule, with a bound on the optimum."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,7 +9,8 @@ from mdpcbm.planning.hazards.paths import Paths
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
-from mdpcbm.planning.simulated import refuse_grid, simulated_plan
+from mdpcbm.planning.request import Request, Shortfall
+from mdpcbm.planning.simulated import simulated_plan
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.wording import number
 from mdpcbm.policies import TablePolicy
@@ -30,21 +30,13 @@ class HazardsPlanner(Planner):
         if adaptive and not problem.process.has_exact_mdp:
             raise ValueError(f"{_NO_MDP} A choice of intervals needs one. Give one interval, or one volatility.")
 
-    def plan(
-        self,
-        problem: Problem,
-        interval: float | tuple[float, ...],
-        method: str,
-        tol: float,
-        cells: int | None,
-        guess: float | None,
-    ) -> Plan:
+    def plan(self, problem: Problem, request: Request) -> Plan:
         if problem.process.has_exact_mdp:
-            plan = _checked_near_zero(super().plan(problem, interval, method, tol, cells, guess))
+            plan = _checked_near_zero(super().plan(problem, request))
         else:
-            refuse_grid(method, cells, _NO_STATE, "give one volatility")
-            plan = _look_ahead(problem, interval[0] if isinstance(interval, tuple) else interval, tol)
-            if guess is not None and not problem.costs.inspection:
+            request.refuse_grid(_NO_STATE, "give one volatility")
+            plan = _look_ahead(problem, request.wait, request.tol)
+            if request.guess is not None and not problem.costs.inspection:
                 flat = "With free inspections, any shorter interval is as good, within the error of the simulation."
                 plan = replace(plan, notes=(*plan.notes, flat))
         if not problem.costs.inspection or problem.scheduled_replacement:
@@ -102,10 +94,9 @@ def _checked_near_zero(plan: Plan) -> Plan:
     plan = replace(plan, performance=replace(plan.performance, error=error), lower_bound=max(0.0, plan.cost - error))
     if error <= plan.tol * plan.cost:
         return plan
-    note = (
+    note = Shortfall(
         f"The cost is only good to about {error / plan.cost:.1g} of itself: the signal often crosses zero, where the "
         f"closed form of survival is approximate. Simulation gives {number(true.cost, 5)} for this plan, with a "
         f"standard error of {true.stderr:.1g}."
     )
-    warnings.warn(note, stacklevel=5)
     return replace(plan, converged=False, notes=(*plan.notes, note))
