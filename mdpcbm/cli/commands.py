@@ -1,5 +1,7 @@
 """The commands and their own options. The work is in `mdpcbm.cli.jobs`, which loads only when one runs."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -131,4 +133,7 @@ def sweep(
 
 
 def main() -> None:
+    # Imports and compiling make millions of lasting objects; searching them for garbage would take a tenth of a run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="mdpcbm")

@@ -1,6 +1,9 @@
 """Refuse work that would not fit in memory, before any of it is allocated."""
 
 import os
+from functools import cache
+
+import numpy as np
 
 _DEFAULT_GB = 4.0
 
@@ -24,3 +27,13 @@ def require(size: float, what: str, remedy: str) -> None:
             f"{what} would take about {size / 1e9:,.3g} GB, and the limit is {limit() / 1e9:g} GB. "
             f"{remedy}, or raise the limit with the variable MDPCBM_MEMORY_GB."
         )
+
+
+@cache
+def keep_freed_pages() -> None:
+    """Spare a small solve the page faults that would take a fifth of its time.
+
+    glibc hands freed memory back to the system until it has once freed a large block; then it keeps twice that much.
+    The block is never touched, so this costs nothing with any other allocator.
+    """
+    np.empty(24 << 20, np.uint8)

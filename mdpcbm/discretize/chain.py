@@ -152,6 +152,7 @@ class Chain:
         self.shape = self.ages.values.size, self.grid.size
         endings = (True, False) if problem.scheduled_replacement else (True,)
         _require_memory(problem, waits, *self.shape)
+        memory.keep_freed_pages()
         self.legs: list[Leg] = []
         for wait, stride in zip(waits, self.ages.strides, strict=True):
             lengths = np.full(self.shape[0], wait)

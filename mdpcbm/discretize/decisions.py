@@ -47,7 +47,7 @@ class Decisions(NamedTuple):
         A unit that stays on a split node would draw its move afresh at each inspection. Giving each unit one offset
         for life avoids that, and is done where few offsets cover every case.
         """
-        cuts = np.unique(self.cuts.round(9))
+        cuts = np.array(sorted(set(self.cuts.round(9).tolist())))
         if cuts.size > 2:
             return [(1.0, None)]
         if not cuts.size:
@@ -61,8 +61,11 @@ def best_moves(worth: Floats) -> Ints:
     """The first move, along axis 0, that ties with the best."""
     moves, best = np.zeros(worth.shape[1:], np.int8 if len(worth) < 128 else np.int16), worth[0]
     for move in range(1, len(worth)):
-        better = worth[move] < best - _TIE * np.abs(best)
-        moves = np.where(better, moves.dtype.type(move), moves)
+        bar = np.abs(best)
+        bar *= -_TIE
+        bar += best
+        better = worth[move] < bar
+        moves = np.maximum(moves, better * moves.dtype.type(move))
         best = np.where(better, worth[move], best) if move + 1 < len(worth) else best
     return moves
 

@@ -70,7 +70,8 @@ def _sweep(chain: Chain, rate: float, penalty: float) -> Floats:
     worth = np.empty((len(chain.moves), count, size))
     if chain.plain:
         leg = chain.legs[0]
-        worth[REPLACE], worth[1] = replace, leg.cost - rate * leg.time
+        worth[REPLACE] = replace
+        np.subtract(leg.cost, rate * (leg.time if chain.problem.failure_shows else leg.time[:, :1]), out=worth[1])
         if penalty:
             worth[1] += penalty * leg.steps.risks.failure
         leg.steps.add_continuation(worth[1], leg.discount, replace)

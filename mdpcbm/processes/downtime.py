@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import compiled
 from mdpcbm.processes.steps import Waits
 
 FailedBy = Callable[[Floats, Floats, Floats], Floats]
@@ -52,7 +52,7 @@ def integrate_downtime(failed_by: FailedBy, age: Floats, wear: Floats, length: F
     return totals
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _settle(
     state: Ints,
     panels: Floats,

@@ -1,70 +1,88 @@
 """Kernels for the chance that Wiener or inverse Gaussian wear crosses a gap.
 
 Both rest on the first passage of a Brownian motion with a normal drift: inverse Gaussian wear over a span is the
-time that such a motion, with the inverse drift as its drift, takes to climb the span.
+time that such a motion, with the inverse drift as its drift, takes to climb the span. Each normal tail is written
+as a density times Mills' ratio, so that the paths that cross and those that come back share one exponential.
 """
 
 import math
 
 import numpy as np
-from numba import njit
+from scipy import special
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.kernels import compiled, inner
 
-_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+_PEAK = 1 / math.sqrt(2 * math.pi)
 _LEGENDRE = np.array(np.polynomial.legendre.leggauss(28))
 _LAGUERRE = np.array(np.polynomial.laguerre.laggauss(4))
 # A normal tail beyond this many standard deviations (1e-15) is dropped.
 _FAR = 8.0
+_PIECES = 256
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+def _mills_quartics() -> Floats:
+    """Mills' ratio over t = 4 / (4 + z), as a quartic on each piece of t. It is good to 2e-15."""
+    within = np.polynomial.chebyshev.chebpts1(5) / 2
+    t = (np.arange(_PIECES + 1) + 0.5 + within[:, None]) / _PIECES
+    ratio = special.erfcx((4 / t - 4) / math.sqrt(2)) / (2 * _PEAK)
+    return np.linalg.solve(np.vander(within, increasing=True), ratio / t).T.copy()
+
+
+_MILLS = _mills_quartics()
+
+
+@inner
+def _mills(z: float) -> float:
+    """The normal tail beyond ``abs(z)``, over the density there."""
+    t = 4 / (4 + abs(z))
+    piece = np.uint64(t * _PIECES if t > 0 else 0.0)
+    x = t * _PIECES - piece - 0.5
+    low, high = _MILLS[piece, 0] + x * _MILLS[piece, 1], _MILLS[piece, 2] + x * _MILLS[piece, 3]
+    return t * (low + x * x * (high + x * x * _MILLS[piece, 4]))
+
+
+@inner
 def _below(z: float) -> float:
-    return 0.5 * math.erfc(-z * _ROOT_HALF)
+    tail = _PEAK * math.exp(-z * z / 2) * _mills(z)
+    return tail if z < 0 else 1 - tail
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _log_below(z: float) -> float:
-    if z > -30:
-        return math.log(_below(z))
-    return math.log(_PEAK * _far_mills(-z)) - z * z / 2
+    return math.log(_PEAK * _mills(z)) - z * z / 2 if z < 0 else math.log1p(-_below(-z))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _far_mills(z: float) -> float:
-    """The normal tail over its density, for z above 30."""
-    w = 1 / (z * z)
-    return (1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w)))) / z
+@inner
+def _passage(direct: float, travel: float, gap: float, sign: float) -> float:
+    """``Phi(direct) + sign * exp(2 travel gap) Phi(-travel - gap)``, without overflow.
 
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _reflected(direct: float, travel: float, gap: float) -> float:
-    """The paths that cross and come back: exp(2 travel gap) Phi(-travel - gap), without overflow.
-
-    `direct` is the difference of the two, up to its sign, computed where it keeps its digits.
+    `direct` is the difference of `travel` and `gap`, up to its sign, computed where it keeps its digits.
     """
-    mirrored = travel + gap
-    if mirrored > 30:
-        return _PEAK * math.exp(-direct * direct / 2) * _far_mills(mirrored)
-    return math.exp(2 * travel * gap) * _below(-mirrored)
+    density, mirrored = _PEAK * math.exp(-direct * direct / 2), travel + gap
+    tail, reflected = density * _mills(direct), density * _mills(mirrored)
+    if mirrored < 0:
+        reflected = math.exp(2 * travel * gap) - reflected
+    return (tail if direct < 0 else 1 - tail) + sign * reflected
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def wiener_crossing(mean: Floats, variance: Floats, span: Floats, gap: Floats, noise: float) -> Floats:
     """The drift is normal with this mean and variance; `noise` is the squared volatility."""
-    chance = np.zeros(gap.size)
+    chances = np.empty(gap.size)
     for i in range(gap.size):
+        chances[i] = 0.0
         if span[i] > 0:
             sd = math.sqrt(span[i]) * math.sqrt(noise + variance[i] * span[i])
             widening = gap[i] * variance[i] * span[i] / noise
             travel, ahead = (mean[i] * span[i] + widening) / sd, (gap[i] + widening) / sd
             direct = (mean[i] * span[i] - gap[i]) / sd
             if direct > -_FAR or travel + ahead < 0:
-                chance[i] = min(1.0, _below(direct) + _reflected(direct, travel, ahead))
-    return chance
+                chances[i] = min(1.0, _passage(direct, travel, ahead, 1.0))
+    return chances
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _exceeds(span: float, gap: float, shape: float, mean: float, variance: float) -> float:
     """For an inverse drift that is normal and not cut off."""
     per_sd = 1 / math.sqrt(gap * (1 / shape + variance * gap))
@@ -72,10 +90,10 @@ def _exceeds(span: float, gap: float, shape: float, mean: float, variance: float
     if direct < -_FAR:
         return 0.0
     widening = shape * variance * gap * span
-    return _below(direct) - _reflected(direct, (mean * gap + widening) * per_sd, (span + widening) * per_sd)
+    return _passage(direct, (mean * gap + widening) * per_sd, (span + widening) * per_sd, -1.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _exceeds_with_cut(span: float, gap: float, shape: float, mean: float, variance: float, lower: float) -> float:
     sd = math.sqrt(variance)
     height = (mean - lower) / sd
@@ -105,7 +123,7 @@ def _exceeds_with_cut(span: float, gap: float, shape: float, mean: float, varian
     return chance
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def inverse_gaussian_crossing(
     clock: Floats, wear: Floats, span: Floats, gap: Floats, shape: float, mean: float, variance: float, lower: float
 ) -> Floats:

@@ -7,9 +7,9 @@ computed at some states and interpolated to the others, wherever interpolations 
 import math
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common.arrays import Bools, Floats
+from mdpcbm.common.kernels import compiled, inner
 from mdpcbm.processes.downtime import FailedBy, integrate_downtime
 from mdpcbm.processes.steps import Risks, Waits
 
@@ -43,21 +43,20 @@ def wait_risks(
         missing = np.ones(tables.shape[1:], bool)
 
         def compute(wanted: Bools) -> None:
-            age, node = np.nonzero(wanted)
+            age, node = np.divmod(np.flatnonzero(wanted), nodes.size)
             tables[:, age, node] = integrate_downtime(failed_by, ages[age], nodes[node], lengths[age], waits)
             missing[age, node] = False
 
-        by_state = np.repeat(lengths[:, None], nodes.size, axis=1)
         if waits.tol and nodes.size % 2 and nodes.size > 2 * _FEWEST_CELLS:
             tables[:, :, ::2], missing[:, ::2] = on_nodes(nodes[::2]), False
-            _interpolate(tables, by_state, missing, 2, waits.tol, waits.accuracy)
+            _interpolate(tables, lengths, missing, 2, waits.tol, waits.accuracy)
         # Where the level would not do, as close to failure, the age may.
         if stride > 1 and (rough := np.flatnonzero(missing[:even].sum(axis=0) > even // 3)).size:
             wanted = np.zeros_like(missing)
             wanted[::stride, rough] = missing[::stride, rough]
             compute(wanted)
             by_age, unfilled = tables[:, :even, rough].transpose(0, 2, 1).copy(), missing[:even, rough].T.copy()
-            _interpolate(by_age, by_state[:even, rough].T.copy(), unfilled, stride, waits.tol, waits.accuracy)
+            _interpolate(by_age, np.full(rough.size, lengths[0]), unfilled, stride, waits.tol, waits.accuracy)
             tables[:, :even, rough], missing[:even, rough] = by_age.transpose(0, 2, 1), unfilled.T
         compute(missing)
         return tables
@@ -65,7 +64,7 @@ def wait_risks(
     return Risks(*(on_nodes(wear)[:, copies] if ageless else on_nodes(wear)))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _lagrange(at: float, first: int, points: int, weights: Floats) -> None:
     for i in range(6):
         weights[i] = 1.0 if first <= i < first + points else 0.0
@@ -74,7 +73,7 @@ def _lagrange(at: float, first: int, points: int, weights: Floats) -> None:
                 weights[i] *= (at - j) / (i - j)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, tol: float, accuracy: float) -> None:
     """Along the last axis, fill what can be trusted between every `stride`-th entry, and mark it as not missing.
 
@@ -84,18 +83,18 @@ def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, t
     count = (size - 1) // stride + 1
     if count < 6:
         return
-    smooth, found = np.empty((3, count)), np.empty(3)
-    fine, rough = np.empty((5 * stride, 6)), np.empty((5 * stride, 2, 6))
+    smooth, found, weights = np.empty((3, count)), np.empty(3), np.empty((15 * stride, 6))
+    fine, cubics, quartics = weights[: 5 * stride], weights[5 * stride : 10 * stride], weights[10 * stride :]
     for place in range(5 * stride):
         _lagrange(place / stride, 0, 6, fine[place])
-        _lagrange(place / stride, min(max(place // stride - 1, 0), 2), 4, rough[place, 0])
-        _lagrange(place / stride, int(place < 2.5 * stride), 5, rough[place, 1])
+        _lagrange(place / stride, min(max(place // stride - 1, 0), 2), 4, cubics[place])
+        _lagrange(place / stride, int(place < 2.5 * stride), 5, quartics[place])
     for line in range(lines):
         for i in range(count):
             failure = tables[0, line, i * stride]
             smooth[0, i] = math.log(failure) if failure > 1e-19 else _LOG_NOTHING
             for table in range(1, 3):
-                smooth[table, i] = tables[table, line, i * stride] / (max(failure, 1e-19) * lengths[line, i * stride])
+                smooth[table, i] = tables[table, line, i * stride] / (max(failure, 1e-19) * lengths[line])
         for i in range(count - 1):
             first = min(max(i - 2, 0), count - 6)
             most = max(tables[0, line, i * stride], tables[0, line, (i + 1) * stride])
@@ -111,12 +110,12 @@ def _interpolate(tables: Floats, lengths: Floats, missing: Bools, stride: int, t
                     value = cubic = quartic = 0.0
                     for j in range(6):
                         value += fine[place, j] * smooth[table, first + j]
-                        cubic += rough[place, 0, j] * smooth[table, first + j]
-                        quartic += rough[place, 1, j] * smooth[table, first + j]
+                        cubic += cubics[place, j] * smooth[table, first + j]
+                        quartic += quartics[place, j] * smooth[table, first + j]
                     found[table], doubt = value, max(doubt, abs(value - cubic), 4 * abs(value - quartic))
                 # The doubt is the error of two lower orders, since either may agree by chance.
                 if doubt < tol * min(1.0, 1.001 - found[1]) or most * min(doubt, 1.0) < accuracy:
                     failure = min(most, math.exp(found[0]))
                     tables[0, line, at], missing[line, at] = failure, False
                     for table in range(1, 3):
-                        tables[table, line, at] = min(1.0, max(0.0, found[table])) * failure * lengths[line, at]
+                        tables[table, line, at] = min(1.0, max(0.0, found[table])) * failure * lengths[line]

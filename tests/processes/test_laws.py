@@ -131,3 +131,12 @@ def test_a_law_of_ones_own_that_the_method_cannot_serve_is_refused(cdf, message)
 
     with pytest.raises(ValueError, match=message):
         cbm.Problem(Own(), failure=10, costs=cases.costs())
+
+
+@pytest.mark.parametrize("gap", [0.3, 1.0, 2.0, 3.5, 6.0])
+def test_crossing_chances_keep_their_digits_far_into_the_tail(gap):
+    horizons = np.array([0.5, 1.0, 2.0, 8.0])
+    wiener = cbm.WienerProcess(1.0, 0.7).remaining_life(0, 0, gap).cdf(horizons)
+    assert wiener == pytest.approx(stats.invgauss.cdf(horizons, 0.49 / gap, scale=gap**2 / 0.49), rel=1e-11, abs=2e-15)
+    steady = cbm.InverseGaussianProcess(4.0, 0.5).remaining_life(0, 0, gap).cdf(horizons)
+    assert steady == pytest.approx(stats.invgauss.sf(gap, 0.125 / horizons, scale=4 * horizons**2), rel=1e-9, abs=2e-15)
