@@ -10,7 +10,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_UNCOUNTED = _OPTIONS | {"_nrt": False}
+_UNCOUNTED: dict[str, Any] = _OPTIONS | {"_nrt": False}
 
 compiled = njit(cache=True, nogil=True, **_OPTIONS)
 """For a kernel that Python calls."""

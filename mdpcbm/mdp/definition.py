@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.mdp.formats import as_table
 from mdpcbm.mdp.inputs import Draft, Layout, distribution, numbers, pick_criterion, standard_form
 from mdpcbm.mdp.pairs import Pairs
 from mdpcbm.mdp.policies import state_number
@@ -36,6 +37,17 @@ class Definition:
         table = np.full(self.shape, forbidden)
         table[self.pairs.state, self.layout.action] = by_pair
         return table
+
+    def by_pair(self, payoffs: Any, name: str) -> Floats:
+        """From a table by [state, action], or from a function of their labels."""
+        states, actions = self.pairs.state, self.layout.action
+        if not callable(payoffs):
+            return as_table(payoffs, name, self.shape)[states, actions]
+        labels = zip(states.tolist(), actions.tolist(), strict=True)
+        given = numbers([payoffs(self.layout.states[i], self.layout.actions[a]) for i, a in labels], name)
+        if given.shape != states.shape:
+            raise ValueError(f"{name} must return one number for each state and action.")
+        return given
 
     def starting(self, initial: ArrayLike | Mapping[Any, float] | None) -> Floats:
         if not isinstance(initial, Mapping):

@@ -1,7 +1,7 @@
 """What goes into a solve besides the model, and what comes out."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -20,14 +20,14 @@ class Constraint:
 
     Parameters
     ----------
-    payoffs : array
-        The amount for each decision, by [state, action]. Entries of forbidden actions are ignored. For a floor,
-        negate both arguments.
+    payoffs : array or function
+        The amount for each decision, by [state, action] or as ``payoffs(state, action)`` over labels. Forbidden
+        actions are ignored. For a floor, negate both arguments.
     at_most : float
         The limit, per unit of time under the average criterion.
     """
 
-    payoffs: ArrayLike
+    payoffs: ArrayLike | Callable[[Any, Any], float]
     at_most: float
 
     def __post_init__(self) -> None:

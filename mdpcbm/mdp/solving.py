@@ -9,7 +9,6 @@ from mdpcbm.common.arrays import Floats
 from mdpcbm.mdp.bellman import least_pairs
 from mdpcbm.mdp.budget import Budget
 from mdpcbm.mdp.definition import Definition
-from mdpcbm.mdp.formats import as_table
 from mdpcbm.mdp.policies import staged_pairs, stationary_chances
 from mdpcbm.mdp.proof import Answer
 from mdpcbm.mdp.solution import Constraint, Solution
@@ -71,7 +70,7 @@ def _limits(model: Definition, method: str, constraints: list[Any]) -> tuple[Flo
         if not isinstance(constraint, Constraint):
             raise ValueError(f"constraints[{number}] must be a Constraint(payoffs, at_most), got {constraint!r}.")
         name = f"constraints[{number}].payoffs"
-        limited[number] = as_table(constraint.payoffs, name, model.shape)[model.pairs.state, model.layout.action]
+        limited[number] = model.by_pair(constraint.payoffs, name)
         if not (finite := np.isfinite(limited[number])).all():
             raise ValueError(f"{name} is not finite for {model.layout.name(int(np.argmin(finite)))}. Give a number.")
     return limited, np.array([constraint.at_most for constraint in constraints], dtype=float)

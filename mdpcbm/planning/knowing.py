@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mdpcbm.discretize.chain import Chain
 from mdpcbm.discretize.renewal import respond
+from mdpcbm.mdp import ConvergenceError
 from mdpcbm.planning.plan import Plan
-from mdpcbm.planning.refinement import first_cells
+from mdpcbm.planning.refinement import first_cells, on_grids
 from mdpcbm.planning.solver import solve
 from mdpcbm.policies import Policy
 from mdpcbm.problem import Problem
 from mdpcbm.processes import WearProcess
 from mdpcbm.processes.laws import EffectLaw
+from mdpcbm.simulation import Cycle
 
 # The random effect is integrated by the trapezoid rule in its normal score.
 _SCORES = np.linspace(-4.5, 4.5, 61)
@@ -52,15 +53,15 @@ def known_rate_bound(plan: Plan) -> float:
     problem, per = plan.problem, plan.problem.discount_rate or 1.0
     rate = plan.cost * per
     for _ in range(20):
-        totals = np.zeros(2)
-        for effect, weight in zip(effects.tolist(), weights, strict=True):
-            known = _with_effect(plan, effect)
-            cells = min(256, first_cells(known, plan.waits))
-            coarse = Chain(known, plan.waits, 2 * cells, plan.tol)
-            for chain, share in ((coarse, -1 / 3), (Chain(known, plan.waits, 4 * cells, plan.tol, coarse), 4 / 3)):
-                cycle = respond(chain, rate).flow.cycle
-                totals += weight * share * np.array([cycle.total(problem), cycle.time])
-        before, rate = rate, totals[0] / totals[1]
+        cycles = [_best_cycle(_with_effect(plan, effect), plan, rate) for effect in effects.tolist()]
+        before, rate = rate, Cycle(*(weights @ np.array(cycles)).tolist()).rate(problem)
         if abs(rate - before) <= 1e-3 * rate:  # Newton's method: the error left is about the square of this.
-            break
-    return float(rate / per)
+            return float(rate / per)
+    raise ConvergenceError("The bound with each rate known did not settle. Compare without value_of_knowing.")
+
+
+def _best_cycle(known: Problem, plan: Plan, rate: float) -> Cycle:
+    """The cycle that has the least cost, less `rate` times its length."""
+    cells = 2 * min(256, first_cells(known, plan.waits))
+    found = on_grids(known, plan.waits, lambda chain, _: respond(chain, rate).flow, [cells, 2 * cells], plan.tol)
+    return found.estimate.cycle

@@ -16,7 +16,7 @@ from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.premises import check_premises
 from mdpcbm.planning.wording import paragraphs
 
-_SHOWN = 5
+_SHOWN, _UNREACHED = 5, 1e-9
 _ALONG_BELIEF = {"control limit in belief": "control limit", "value falls with belief": "value falls with level"}
 
 
@@ -127,6 +127,8 @@ class Structure:
             lines.append(f"Premises of the theorem that do not hold: {'; '.join(failing)}.")
         if self.violations:
             count = len(self.violations)
+            if self.violations[0].probability < _UNREACHED:
+                lines.append(f"No violation lies where units go: the chance of meeting each is under {_UNREACHED:g}.")
             lines.append(f"The likeliest {_SHOWN} of {count} violations:" if count > _SHOWN else "Violations:")
             rows = self._columns(self.violations[:_SHOWN])
             lines.append(

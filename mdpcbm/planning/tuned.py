@@ -15,6 +15,8 @@ class Tuned:
     policy: Policy
     performance: Performance
     notes: tuple[str, ...] = ()
+    keywords: dict[str, float] | None = None
+    """After a search from `start`: the best value of each."""
 
     @property
     def cost(self) -> float:
@@ -30,8 +32,14 @@ class Tuned:
         return getattr(self.policy, name)
 
     def to_frame(self) -> Any:
-        row = {**self.policy.to_dict(), "cost": self.cost, "error": self.performance.error, "stderr": self.stderr}
+        row = {
+            **(self.keywords or self.policy.to_dict()),
+            "cost": self.cost,
+            "error": self.performance.error,
+            "stderr": self.stderr,
+        }
         return Table({name: [value] for name, value in row.items()}).to_frame()
 
     def __repr__(self) -> str:
-        return "\n".join([f"Best: {self.policy.describe()}.", str(self.performance), *self.notes])
+        found = ", ".join(f"{name} {value:.4g}" for name, value in (self.keywords or {}).items())
+        return "\n".join([f"Best: {found or self.policy.describe()}.", str(self.performance), *self.notes])

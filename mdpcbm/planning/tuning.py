@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from mdpcbm.discretize.failure_cap import CapOutOfReach
 from mdpcbm.discretize.flows import follow
 from mdpcbm.planning.evaluation import evaluate, replaced_at
 from mdpcbm.planning.intervals import search_interval
+from mdpcbm.planning.own_rules import tune_keywords
 from mdpcbm.planning.pattern_search import tune_by_simulation
 from mdpcbm.planning.refinement import Refined, first_cells, on_grids
 from mdpcbm.planning.tuned import Tuned
@@ -23,12 +24,29 @@ from mdpcbm.problem import Problem
 from mdpcbm.simulation import Cycle
 
 
-def tune(problem: Problem, policy_class: type[Policy], interval: float | None = None) -> Tuned:
-    """The cheapest policy of a class that meets the problem's cap on failures. A given `interval` is held fixed."""
+def tune(
+    problem: Problem,
+    policy_class: Callable[..., Policy],
+    interval: float | None = None,
+    *,
+    start: Mapping[str, float] | None = None,
+) -> Tuned:
+    """The cheapest policy of a class that meets the problem's cap on failures. A given `interval` is held fixed.
+
+    To tune a policy of your own, pass its class, or any function that makes one, and in `start` a first guess at
+    each keyword that may vary. That search is local and by simulation, and each keyword keeps its sign.
+    """
     problem = Problem._coerce("problem", problem)
-    if policy_class not in TUNERS:
-        raise ValueError(f"Cannot tune {policy_class!r}. Choose from: {', '.join(c.__name__ for c in TUNERS)}.")
-    tuned = TUNERS[policy_class](problem, None if interval is None else checks.positive("interval", interval))
+    interval = None if interval is None else checks.positive("interval", interval)
+    if start is not None:
+        tuned = tune_keywords(problem, policy_class, start, {} if interval is None else {"interval": interval})
+    elif isinstance(policy_class, type) and policy_class in TUNERS:
+        tuned = TUNERS[policy_class](problem, interval)
+    else:
+        raise ValueError(
+            f"Cannot tune {policy_class!r} unaided. Give first guesses at its keywords, as in "
+            f"start={{'limit': 8}}, or choose from: {', '.join(c.__name__ for c in TUNERS)}."
+        )
     for note in tuned.notes:
         warnings.warn(note, stacklevel=2)
     return tuned

@@ -184,7 +184,7 @@ def forward(
 
 @in_place
 def list_entries(
-    blocks: Ints, pool: Floats, rows: Floats, bridge: float, weights: Floats, columns: Ints, ends: Ints
+    blocks: Ints, pool: Floats, rows: Floats, bridge: float, weights: Floats, columns: Any, ends: Any
 ) -> None:
     """Fill the CSR arrays of one table, given its own blocks, rows and bridge."""
     size, count = rows.shape[1], 0

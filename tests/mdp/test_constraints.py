@@ -78,3 +78,11 @@ def test_an_optimum_that_no_stationary_policy_attains_is_refused():
 def test_bad_constraints_are_explained(options, message):
     with pytest.raises(ValueError, match=message):
         machine().solve(**options)
+
+
+def test_a_constraint_may_be_a_function_of_labels():
+    # Rushing saves 1 a step, so the best policy rushes for just the share of steps that the limit allows.
+    mdp = MDP.from_function(["on"], lambda _: ["rush", "rest"], lambda *_: [("on", 1.0)], lambda _, a: a == "rest")
+    assert mdp.solve(constraints=[Constraint(lambda _, a: a == "rush", 0.3)]).objective == pytest.approx(0.7)
+    with pytest.raises(ValueError, match="one number"):
+        mdp.solve(constraints=[Constraint(lambda *_: [1, 2], 0.3)])

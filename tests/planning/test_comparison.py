@@ -26,6 +26,31 @@ def test_where_age_does_not_matter_the_best_limit_is_the_optimum(name):
     assert tuned.cost == pytest.approx(cases.PLANS[name]["cost"], rel=2e-4)
 
 
+def test_a_rule_of_ones_own_is_tuned_to_the_known_optimum():
+    def rule(level, interval):
+        return cbm.RulePolicy(lambda _, now: now >= level, interval, vectorised=True)
+
+    problem, case = cases.problem("ig"), cases.PLANS["ig"]
+    tuned = cbm.tune(problem, rule, case["interval"], start={"level": 5})
+    assert cbm.evaluate(problem, cbm.LimitPolicy(*tuned.keywords.values())).cost < 1.002 * case["cost"]
+    assert abs(tuned.cost - case["cost"]) < 4 * tuned.stderr + 0.002 * case["cost"]
+    assert tuned.to_frame()["level"][0] == tuned.keywords["level"]
+
+
+def test_tuning_steps_back_from_keywords_that_the_rule_refuses():
+    problem = cases.problem("ig")
+    assert cbm.tune(problem, cbm.LimitPolicy, 2, start={"limit": 0.99 * problem.failure}).limit < 0.9 * problem.failure
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"),
+    [({}, "first guess"), ({"limit": 0}, "is 0"), ({"level": 5}, "Cannot make"), ({"limit": 1e6}, "past failure")],
+)
+def test_a_bad_first_guess_is_refused(start, cause):
+    with pytest.raises(ValueError, match=cause):
+        cbm.tune(cases.problem("ig"), cbm.LimitPolicy, 1, start=start)
+
+
 def test_common_paths_sharpen_the_saving(plan):
     table = cbm.compare(plan, cbm.LimitPolicy(8, 0.5), cbm.LimitPolicy(8, 0.3), cycles=30_000)
     assert table["policy"][:3] == ["plan", "best fixed limit", "best replacement age"]
