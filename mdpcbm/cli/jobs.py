@@ -11,7 +11,7 @@ from typing import Any
 from mdpcbm import planning
 from mdpcbm.cli.studies import Study, load_study, parse_values, split_setting
 from mdpcbm.cli.terminal import progress_bar, tell
-from mdpcbm.common import checks, tables
+from mdpcbm.common import checks, prose, tables
 from mdpcbm.common.files import check_writable, to_json
 from mdpcbm.common.specs import flatten, place
 from mdpcbm.common.time_units import time_unit
@@ -87,7 +87,7 @@ def solve(
         "fit": fitted and fitted.to_dict(),
         "trust": trust and trust.to_dict(),
     }
-    savings = wording.paragraphs([_confirmation(comparison[0]), *comparison.notes])
+    savings = prose.paragraphs([_confirmation(comparison[0]), *comparison.notes])
     outputs.deliver(plan, as_json, fitted and _model(fitted), plan, structure, savings, trust)
 
 
@@ -112,7 +112,7 @@ def compare(
             rivals, (plan, _) = study.policies(), _plan(study, outputs)
         comparison = planning.compare(plan, *rivals, cycles=cycles, seed=seed, value_of_knowing=value_of_knowing)
     as_json = {"interval": plan.interval, "cost": plan.cost, "comparison": list(comparison), "notes": comparison.notes}
-    outputs.deliver(comparison, as_json, comparison, wording.paragraphs(f"Note: {note}" for note in plan.notes) or None)
+    outputs.deliver(comparison, as_json, comparison, prose.paragraphs(f"Note: {note}" for note in plan.notes) or None)
 
 
 def advise(saved: Path, fleet: Path, flags: dict[str, Any], outputs: Outputs) -> None:
@@ -174,7 +174,7 @@ def _open(source: Path, flags: dict[str, Any], outputs: Outputs) -> Study:
 
 def _fit(study: Study) -> Fit:
     readings = study.read()
-    tell(wording.paragraphs(str(readings).splitlines()))
+    tell(prose.paragraphs(str(readings).splitlines()))
     if readings.failed is not None and readings.failed.any() and "family" not in study.keys["readings"]:
         tell(
             tables.wrap(
@@ -204,7 +204,7 @@ def _model(fitted: Fit) -> str:
     best = f", the best of {len(fitted.candidates)} by AIC" if fitted.candidates[1:] else ""
     doubt = [str(fitted.goodness)] if fitted.goodness and fitted.goodness.verdict != "good" else []
     notes = [f"Note: {note}" for note in fitted.notes]
-    return wording.paragraphs([f"Model: {fitted.candidates[0].name}{best} ({values}).", *doubt, *notes])
+    return prose.paragraphs([f"Model: {fitted.candidates[0].name}{best} ({values}).", *doubt, *notes])
 
 
 def _confirmation(row: dict[str, Any]) -> str:

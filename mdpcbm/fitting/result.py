@@ -1,12 +1,12 @@
 """The result of a fit: the chosen model, its rivals, and how far to trust it."""
 
-import html
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
+from mdpcbm.common.prose import markup
 from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.fitting.candidate import Candidate, Estimate, Solution
 from mdpcbm.fitting.goodness import Goodness
@@ -151,10 +151,7 @@ class Fit:
         return str(self)
 
     def _repr_html_(self) -> str:
-        def paragraphs(text: str) -> str:
-            return "".join(f"<p>{html.escape(line)}</p>" for line in text.splitlines())
-
-        return "".join(paragraphs(one) if isinstance(one, str) else one._repr_html_() for one in self._blocks())
+        return markup(line for one in self._blocks() for line in (one.splitlines() if isinstance(one, str) else [one]))
 
 
 def rank(candidates: Iterable[Candidate]) -> tuple[tuple[Candidate, ...], list[str]]:

@@ -87,7 +87,7 @@ def advise(plan: Plan, readings: Source) -> Advice:
     columns["failure_chance"] = np.where(failed, 1.0, process.failure_chance(after, wait, problem.failure))
     order = np.lexsort((columns["life_median"], -columns["failure_chance"].round(6), urgency))
 
-    notes = [_summary(names[order], np.where(unseen & (urgency == 3), 2.5, urgency)[order])]
+    notes = [_summary(names[order], columns["action"][order], unseen[order])]
     notes += [
         f"{why}: {_some(names[who & ~failed])}." for why, who in process.doubts(known).items() if (who & ~failed).any()
     ]
@@ -156,8 +156,13 @@ def _some(names: Any) -> str:
     return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
 
 
-def _summary(names: Any, urgency: Any) -> str:
-    phrases = {0: "Failed, to replace", 1: "Replace now", 2: "Repair now", 2.5: "Replace soon, with no further reading"}
-    parts = [f"{phrase}: {_some(names[urgency == rank])}." for rank, phrase in phrases.items() if rank in urgency]
-    kept = int((urgency == 3).sum())
+def _summary(names: Any, actions: Any, unseen: Any) -> str:
+    groups = {
+        "Failed, to replace": actions == "failed",
+        "Replace now": actions == "replace",
+        "Repair now": actions == "repair",
+        "Replace soon, with no further reading": (actions == "keep") & unseen,
+    }
+    parts = [f"{phrase}: {_some(names[who])}." for phrase, who in groups.items() if who.any()]
+    kept = int(((actions == "keep") & ~unseen).sum())
     return " ".join([*parts, *[f"Keep {'the other' if parts else 'all'} {kept:,}."] * bool(kept)])

@@ -1,6 +1,5 @@
 """An inspection and replacement plan, with what it costs and how accurate that is."""
 
-import html
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mdpcbm.common import prose
 from mdpcbm.common.files import PathLike
 from mdpcbm.common.specs import plain
 from mdpcbm.common.tables import Table
@@ -155,10 +155,10 @@ class Plan:
         return import_module("mdpcbm.reporting.plan_plot").plot_plan(self, ax)
 
     def __repr__(self) -> str:
-        return wording.paragraphs(wording.sentences(self))
+        return prose.paragraphs(wording.sentences(self))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        return prose.markup(wording.sentences(self))
 
 
 def load_plan(path: PathLike) -> Plan:

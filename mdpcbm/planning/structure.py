@@ -1,12 +1,12 @@
 """Check whether the unrestricted optimum is a monotone control limit, and say where it is not."""
 
-import html
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.prose import Block, markup, paragraphs
 from mdpcbm.common.tables import Table
 from mdpcbm.discretize.chain import REPLACE, Chain
 from mdpcbm.discretize.decisions import Decisions
@@ -14,7 +14,6 @@ from mdpcbm.discretize.renewal import Optimum, optimise
 from mdpcbm.mdp.monotone import find_falls
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.premises import check_premises
-from mdpcbm.planning.wording import paragraphs
 
 _SHOWN, _UNREACHED = 5, 1e-9
 _ALONG_BELIEF = {"control limit in belief": "control limit", "value falls with belief": "value falls with level"}
@@ -101,7 +100,7 @@ class Structure:
         names += ["belief"] * (self.control_limit_in_belief is not None)
         return {name: [getattr(violation, name) for violation in violations] for name in names}
 
-    def __repr__(self) -> str:
+    def _findings(self) -> list[Block]:
         trend = {
             "rising": "rises with age",
             "constant": "is the same at every age",
@@ -110,7 +109,7 @@ class Structure:
         }[self.limit_trend]
         value = "rises" if self.value_rises_with_level else "does not always rise"
         kind = "a monotone control limit" if self.monotone else "a control limit, but not a monotone one"
-        lines = [
+        lines: list[Block] = [
             f"The policy is {kind if self.control_limit else 'not a control limit'}: "
             f"the limit on wear {trend}, and the cost to come {value} with wear."
         ]
@@ -131,13 +130,16 @@ class Structure:
                 lines.append(f"No violation lies where units go: the chance of meeting each is under {_UNREACHED:g}.")
             lines.append(f"The likeliest {_SHOWN} of {count} violations:" if count > _SHOWN else "Violations:")
             rows = self._columns(self.violations[:_SHOWN])
-            lines.append(
-                str(Table(rows, formats={"size": ".2g", "probability": ".2g", "level": ".4g", "belief": ".2g"}))
-            )
-        return paragraphs(lines)
+            lines.append(Table(rows, formats={"size": ".2g", "probability": ".2g", "level": ".4g", "belief": ".2g"}))
+        return lines
+
+    def __repr__(self) -> str:
+        return paragraphs(self._findings())
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        premises = {"premise of the theorem": [name.replace("_", " ") for name in self.premises]}
+        checked = Table(premises | {"holds": list(self.premises.values())})
+        return markup([*self._findings(), *[checked] * bool(self.premises)])
 
 
 def check_structure(plan: Plan) -> Structure:

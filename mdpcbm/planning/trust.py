@@ -1,6 +1,5 @@
 """Can a plan be trusted? Simulation only confirms the model, so these checks go back to the readings."""
 
-import html
 import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from mdpcbm.common import checks
+from mdpcbm.common.prose import Block, markup, paragraphs
 from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.fitting import Candidate, Fit
 from mdpcbm.planning.evaluation import can_evaluate, evaluate
@@ -18,7 +18,7 @@ from mdpcbm.planning.executors import run_jobs
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.replay import Replay, replay
 from mdpcbm.planning.solver import solve
-from mdpcbm.planning.wording import number, paragraphs
+from mdpcbm.planning.wording import number
 from mdpcbm.simulation import simulate
 
 # Past this distance in AIC a model has next to no support (Burnham and Anderson, 2002).
@@ -117,11 +117,14 @@ class Trust:
     def to_frame(self) -> Any:
         return self.close_fits.to_frame()
 
+    def _blocks(self) -> list[Block]:
+        return [*self.sentences(), *[self.close_fits] * bool(len(self.close_fits))]
+
     def __repr__(self) -> str:
-        return paragraphs([*self.sentences(), *[str(self.close_fits)] * bool(len(self.close_fits))])
+        return paragraphs(self._blocks())
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        return markup(self._blocks())
 
 
 def check_trust(plan: Plan, fit: Fit, *, bootstrap: int = 0, seed: int = 0, executor: Executor | None = None) -> Trust:

@@ -150,9 +150,10 @@ def _limit_on(chain: Chain, near: float | None) -> _Limit:
 
     @cache
     def cycle(kept: int) -> Cycle:
-        decisions = Decisions(1, np.where(nodes < kept, 1, REPLACE), nothing, np.zeros(0))
+        decisions = Decisions(1, np.where(nodes < kept, np.int8(1), np.int8(REPLACE)), nothing, np.zeros(0))
         return follow(chain, decisions, smooth=False).cycle
 
+    @cache
     def rank(kept: int) -> tuple[float, float]:
         return max(cap, cycle(kept).failure_rate) if cap < math.inf else 0.0, cycle(kept).rate(problem)
 

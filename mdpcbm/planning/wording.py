@@ -2,13 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.common.tables import Table, as_columns, wrap
+from mdpcbm.common.prose import Block, Strip
+from mdpcbm.common.tables import Table, as_columns
 from mdpcbm.common.time_units import time_unit
 from mdpcbm.processes import Process
 
@@ -34,11 +35,6 @@ def duration(value: float, label: str, digits: int = 4) -> str:
 
 def per_time(label: str) -> str:
     return f"per {time_unit(label) or 'unit of ' + label}"
-
-
-def paragraphs(lines: Iterable[str]) -> str:
-    """Sentences wrapped for a terminal; anything indented, or with line breaks of its own, is left as it is."""
-    return "\n".join(line if "\n" in line or line.startswith(" ") else wrap(line) for line in lines)
 
 
 def inspection_ages(plan: "Plan") -> Floats:
@@ -70,9 +66,9 @@ def schedule(plan: "Plan") -> Table:
     return Table(as_columns(rows))
 
 
-def sentences(plan: "Plan") -> list[str]:
-    """The decision, its results and its notes. Lines of a table are indented."""
-    lines = _by_schedule(plan) if needs_schedule(plan) else _fixed_interval(plan)
+def sentences(plan: "Plan") -> list[Block]:
+    """The decision, its results and its notes."""
+    lines = [*(_by_schedule(plan) if needs_schedule(plan) else _fixed_interval(plan))]
     if plan.problem.max_age is not None:
         lines.append(f"Replace at age {duration(plan.problem.max_age, plan.time_label)} in any case.")
     return [*lines, *_results(plan), *(f"Note: {note}" for note in plan.notes)]
@@ -87,7 +83,7 @@ def needs_schedule(plan: "Plan") -> bool:
     )
 
 
-def _fixed_interval(plan: "Plan") -> list[str]:
+def _fixed_interval(plan: "Plan") -> Sequence[Block]:
     interval = plan.waits[0]
     line = f"Inspect every {duration(interval, plan.time_label, 6)}."
     if plan.curve:
@@ -114,10 +110,8 @@ def _fixed_interval(plan: "Plan") -> list[str]:
         return [line, f"Replace a unit when {level} {reaches} {number(limits[0, 0])}, at any age."]
     shown = _spread(int(np.searchsorted(ages, plan.problem._lifetime.quantile(0.999))) + 1, ages.size, _SHOWN_LIMITS)
     cells = [[name, *(_limit(values[at], process) for at in shown)] for name, values in plan.limits.columns.items()]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ["  " + "  ".join([name.ljust(widths[0]), *map(str.rjust, row, widths[1:])]) for name, *row in cells]
     some = f" ({shown.size} of {ages.size} ages shown)" if shown.size < ages.size else ""
-    return [line, f"Replace a unit when {level} {reaches} the limit for its age{some}:", *rows]
+    return [line, f"Replace a unit when {level} {reaches} the limit for its age{some}:", Strip(cells)]
 
 
 def _limit(level: float, process: Process) -> str:

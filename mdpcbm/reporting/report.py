@@ -2,10 +2,11 @@
 
 import base64
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
-from itertools import groupby
 from typing import Any
 
+from mdpcbm.common import prose
 from mdpcbm.common.files import PathLike, check_writable, replacing
 from mdpcbm.common.specs import plain
 from mdpcbm.common.tables import Table, as_columns
@@ -40,7 +41,7 @@ def write_report(
     pages = Environment(loader=PackageLoader("mdpcbm.reporting", "."), autoescape=True, undefined=StrictUndefined)
     page = pages.get_template("report.html.jinja").render(
         plan=plan,
-        decision=[*_decision(plan), *((False, note) for note in comparison.beaten)],
+        decision=prose.markup([*wording.sentences(plan), *comparison.beaten]),
         rules=_in_full(plan.schedule if by_schedule else plan.limits),
         by_schedule=by_schedule,
         policy_chart=_chart(plan_plot.draw_policy, plan),
@@ -50,11 +51,11 @@ def write_report(
         and [_chart(fit_plot.draw_paths, fit), *([_chart(fit_plot.draw_residuals, fit)] if fit.goodness else [])],
         trust=trust or (fit and check_trust(plan, fit)),
         comparison=comparison,
-        comparison_chart=_chart(table_plots.plot_comparison, comparison, 1.3 + 0.35 * len(comparison)),
-        structure=structure or (check_structure(plan) if plan.optimal else None),
-        costs=Table(
-            as_columns([{"kind": kind, "cost": cost} for kind, cost in plan.performance.cost_by_kind.items() if cost])
+        comparison_chart=_chart(
+            partial(table_plots.plot_comparison, cost=_cost_label(plan)), comparison, 1.3 + 0.35 * len(comparison)
         ),
+        structure=structure or (check_structure(plan) if plan.optimal else None),
+        costs=_cost_by_kind(plan),
         assumptions=_assumptions(plan),
         study=_study(plan),
         version=version("mdpcbm"),
@@ -63,10 +64,17 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
-def _decision(plan: Plan) -> list[tuple[bool, str]]:
-    """The plan's own words, each run of table lines joined and marked as such."""
-    runs = groupby(wording.sentences(plan), lambda line: line.startswith(" "))
-    return [(table, text) for table, lines in runs for text in (["\n".join(lines)] if table else lines)]
+def _cost_by_kind(plan: Plan) -> Table:
+    rows = [
+        {"kind": kind, _cost_label(plan): cost, "share": cost / plan.cost}
+        for kind, cost in plan.performance.cost_by_kind.items()
+        if cost and plan.cost
+    ]
+    return Table(as_columns(rows), formats={"share": ".1%"})
+
+
+def _cost_label(plan: Plan) -> str:
+    return "present value" if plan.problem.discount_rate else f"cost {wording.per_time(plan.time_label)}"
 
 
 def _chart(draw: Callable[[Any, Any], Any], subject: Any, height: float = 3.7) -> str:

@@ -24,13 +24,14 @@ def _rows(ax: "Axes | None", names: list[str]) -> "Axes":
     return ax
 
 
-def plot_comparison(comparison: Comparison, ax: "Axes | None" = None) -> Any:
+def plot_comparison(comparison: Comparison, ax: "Axes | None" = None, cost: str = "cost") -> Any:
     ax = _rows(ax, comparison["policy"])
     for at, row in enumerate(comparison):
-        cost = row["computed"] if row["cost"] is None else row["cost"]
-        margin = 0.0 if row["cost"] is None else row["high"] - cost
-        ax.errorbar(cost, at, xerr=margin, fmt="o", color=BLUE if at else RED, capsize=3)
-    label(ax, "Cost, with its 95 % interval", "cost", "")
+        middle = row["computed"] if row["cost"] is None else row["cost"]
+        margin = 0.0 if row["cost"] is None else row["high"] - middle
+        ax.errorbar(middle, at, xerr=margin, fmt="o", color=BLUE if at else RED, capsize=3)
+    ax.locator_params("x", nbins=4)  # The names leave little room, and costs have many digits.
+    label(ax, "Cost, with its 95 % interval", cost, "")
     return ax.figure
 
 
