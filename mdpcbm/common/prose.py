@@ -19,9 +19,9 @@ class Strip(NamedTuple):
         return "\n".join("  " + "  ".join(line) for line in lines)
 
     def _repr_html_(self) -> str:
-        names, *columns = ("<br>".join(map(html.escape, column)) for column in zip(*self.rows, strict=True))
-        cell = '<span style="padding: 0 .9em .5em 0; white-space: nowrap">{}</span>'.format
-        cells = cell(f"<b>{names}</b>") + "".join(map(cell, columns))
+        cell = '<span style="min-width: 3.1em; padding: 0 .7em .5em 0">{}<br><b>{}</b></span>'.format
+        escaped = zip(*(map(html.escape, row) for row in self.rows), strict=True)
+        cells = "".join(cell(heading, "<br>".join(values)) for heading, *values in escaped)
         return f'<div style="display: flex; flex-wrap: wrap">{cells}</div>'
 
 

@@ -341,7 +341,7 @@ def integrate(
                 continue
             blocks[count, 0], blocks[count, 1], blocks[count, 2] = first, stop, rise
             blocks[count, 3], blocks[count, 4] = band, place
-            _exponentiate(ahead, reach, most)
+            _exponentiate(pool[place + band :], reach, most)
             _row_weights(
                 term, signed, middle - new, rise, top, evidence[pad + middle + rise - 2 :], points, ends, weights
             )
