@@ -66,7 +66,7 @@ class LookAheadPolicy(MemorylessPolicy):
     def decide(self, known: Batch, memory: Batch, rng: np.random.Generator) -> Decision:
         problem, (horizons, constant, slopes) = memory.problem, memory.tables
         failed = failure_curves(problem, known, horizons)
-        extra, new = constant + np.einsum("uh,hk->uk", failed, slopes), known.age == 0
+        extra, new = constant + failed @ slopes, known.age == 0
         if problem.process.replaces_any_time:
             return replace_at(least_along(extra) * horizons[1], self.interval, horizons[-1], new, horizons[1] / 2)
         # The last wait of a life may be cut short by max_age.

@@ -111,7 +111,7 @@ class Lattice(Stages):
             exponents = np.clip(logs[states, None] + np.repeat(steepness * lives, counts, axis=0), -300, 600)
             return np.repeat(shared, counts, axis=0) - np.exp(exponents)
 
-        return Outlook(self.problem, self.interval, resolve(log_density, delay, ages).within(self.interval), ages)
+        return Outlook(self.problem, self.interval, resolve(log_density, delay, ages, self.interval), ages)
 
     def expect(self, stage: int, values: Floats) -> Floats:
         alive = self.outlooks[stage].alive

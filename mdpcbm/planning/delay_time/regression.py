@@ -53,7 +53,7 @@ class Paths(Stages):
             readings = process.reading.ppf(rng.random(alive), delays[:alive] - age)
             known = process.update(known[:alive], np.full(alive, interval), readings)
             self._survivors.append(np.arange(alive) * (len(self.outlooks) > 1))
-            self.outlooks.append(Outlook(problem, interval, process.lives(known).within(interval), known.age))
+            self.outlooks.append(Outlook(problem, interval, process.lives(known, interval), known.age))
 
     def expect(self, stage: int, values: Floats) -> Floats:
         if stage not in self._bases:

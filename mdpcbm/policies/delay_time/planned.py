@@ -78,7 +78,7 @@ class PlannedPolicy(TimedPolicy):
         return np.where(outlook.reads, margins, -1.0), waits
 
     def choose(self, problem: Problem, known: Batch) -> tuple[Bools, Floats]:
-        lives = delay_time(problem, type(self).__name__).lives(known)
+        lives = delay_time(problem, type(self).__name__).lives(known, self.interval)
         margins, waits = self.margins(Outlook(problem, self.interval, lives, known.age), known.age)
         return margins > 0, waits
 

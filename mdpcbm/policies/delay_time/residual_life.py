@@ -54,7 +54,7 @@ class ResidualLifePolicy(TimedPolicy):
         """Whether the rule recommends a replacement, when, and the score."""
         costs, period = problem.costs, self.planning_period or self.interval
         terms = costs.preventive + known.count * costs.inspection, costs.corrective - costs.preventive, 0, known.age, 1
-        lives = delay_time(problem, type(self).__name__).lives(known)
+        lives = delay_time(problem, type(self).__name__).lives(known, period)
         waits, scores = lives.least(terms, np.full(known.age.size, period))
         return waits < period, waits, scores
 

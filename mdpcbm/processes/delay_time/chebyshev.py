@@ -4,6 +4,8 @@ Law ``k`` owns the panels ``offsets[k]:offsets[k + 1]``, in order. A panel's ser
 zero up to a point within the panel.
 """
 
+import math
+
 import numpy as np
 from numba import njit
 from numpy.polynomial import chebyshev
@@ -16,106 +18,143 @@ TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, NODES.size - 1)).T
 TO_INTEGRAL = chebyshev.chebint(TO_SERIES, lbnd=-1, scl=0.5, axis=1)
 WEIGHTS = TO_INTEGRAL.sum(axis=1)
 
-_GOLDEN, _SECTIONS, _SCANNED = (3 - 5**0.5) / 2, 26, 12
+_GOLDEN, _MOST_STEPS, _SCANNED = (3 - 5**0.5) / 2, 60, 12
+# A resolved density rises far less than this above its highest node.
+_OVERSHOOT = 1.25
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def carry(offsets: Ints, series: Floats) -> None:
     """Start each panel's integral where the last one of its law ended."""
     for law in range(offsets.size - 1):
         for panel in range(offsets[law] + 1, offsets[law + 1]):
-            series[panel, 0] += series[panel - 1].sum()
+            total = 0.0
+            for order in range(series.shape[1]):
+                total += series[panel - 1, order]
+            series[panel, 0] += total
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _place(first: int, last: int, lows: Floats, widths: Floats, point: float) -> tuple[int, float]:
+@njit(cache=True, nogil=True, error_model="numpy")
+def _sums(
+    lows: Floats, widths: Floats, one: Floats, other: Floats, first: int, last: int, point: float
+) -> tuple[float, float]:
+    """Two series of one law at a point. Each step waits for the one before, so the second series costs nothing."""
+    if point <= lows[first]:
+        return 0.0, 0.0
     while first < last and lows[first + 1] <= point:
         first += 1
-    return first, min(1.0, max(-1.0, 2 * (point - lows[first]) / widths[first] - 1))
+    x = 2 * (point - lows[first]) / widths[first] - 1
+    x = 1.0 if x > 1 else x
+    ahead = behind = other_ahead = other_behind = 0.0
+    for order in range(one.shape[1] - 1, 0, -1):
+        ahead, behind = (one[first, order] - behind) + 2 * x * ahead, ahead
+        other_ahead, other_behind = (other[first, order] - other_behind) + 2 * x * other_ahead, other_ahead
+    total, other_total = one[first, 0] + x * ahead - behind, other[first, 0] + x * other_ahead - other_behind
+    return 0.0 if total < 0 else total, 0.0 if other_total < 0 else other_total
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _sum(series: Floats, panel: int, x: float) -> float:
-    ahead = behind = 0.0
-    for order in range(series.shape[1] - 1, 0, -1):
-        ahead, behind = (series[panel, order] - behind) + 2 * x * ahead, ahead
-    return series[panel, 0] + x * ahead - behind
-
-
-@njit(cache=True, nogil=True)
-def integrals(offsets: Ints, lows: Floats, widths: Floats, series: Floats, laws: Ints, points: Floats) -> Floats:
+@njit(cache=True, nogil=True, error_model="numpy")
+def integrals(
+    offsets: Ints, lows: Floats, widths: Floats, series: Floats, laws: Ints, points: Floats, found: Floats
+) -> None:
     """The running integral of each of `laws`, at its row of `points`."""
-    found = np.zeros(points.shape)
-    for row, law in enumerate(laws):
+    for row in range(laws.size):
+        first, last = offsets[laws[row]], offsets[laws[row] + 1] - 1
         for column in range(points.shape[1]):
-            if points[row, column] > lows[offsets[law]]:
-                panel, x = _place(offsets[law], offsets[law + 1] - 1, lows, widths, points[row, column])
-                found[row, column] = _sum(series, panel, x)
-    return found
+            found[row, column] = _sums(lows, widths, series, series, first, last, points[row, column])[0]
 
 
-@njit(cache=True, nogil=True)
-def _score(
-    panels: tuple[Floats, Floats, Floats, Floats], first: int, last: int, rate: float, terms: Floats, wait: float
-) -> float:
-    lows, widths, chance, clock = panels
-    failed = spent = 0.0
-    if wait > lows[first]:
-        panel, x = _place(first, last, lows, widths, wait)
-        failed, spent = min(1.0, max(0.0, _sum(chance, panel, x))), max(0.0, _sum(clock, panel, x))
-    lived = spent + (1 - failed) * (-np.expm1(-rate * wait) / rate if rate else wait)
+@njit(cache=True, nogil=True, error_model="numpy")
+def _score(sums: tuple[float, float], terms: tuple[float, ...], rate: float, wait: float) -> float:
+    failed, spent = 1.0 if sums[0] > 1 else sums[0], sums[1]
+    lived = spent + (1 - failed) * (-math.expm1(-rate * wait) / rate if rate > 0 else wait)
     below = terms[3] + terms[4] * lived
-    return (terms[0] + terms[1] * (failed - rate * spent) + terms[2] * lived) / below if below > 0 else np.inf
+    return (terms[0] + terms[1] * (failed - rate * spent) + terms[2] * lived) / below if below > 0 else math.inf
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
+def _highest(lows: Floats, widths: Floats, density: Floats, first: int, last: int, horizon: float) -> float:
+    """A law's highest density at the nodes up to the first one past `horizon`."""
+    highest = 0.0
+    while first <= last and lows[first] < horizon:
+        peak = 0.0
+        for node in range(NODES.size):
+            peak = density[first, node] if density[first, node] > peak else peak
+            if lows[first] + widths[first] * NODES[node] > horizon:
+                break
+        highest = peak / widths[first] if peak > highest * widths[first] else highest
+        first += 1
+    return highest
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def least_scores(
     offsets: Ints,
-    panels: tuple[Floats, Floats, Floats, Floats],
+    lows: Floats,
+    widths: Floats,
+    density: Floats,
+    chance: Floats,
+    clock: Floats,
     laws: Ints,
     rate: float,
-    terms: Floats,
-    horizons: Floats,
-) -> tuple[Floats, Floats]:
+    table: Floats,
+    waits: Floats,
+    scores: Floats,
+) -> None:
     """For each of `laws`, the wait up to its horizon that minimises ``(a + b F + c L) / (d + e L)``, and that least.
 
-    `terms` holds a to e by row. F is the chance of failing and L the time lived, both discounted at `rate`.
-    `panels` holds the lows, the widths, and the series of the chance and of the discounted time to failure.
+    `table` holds a to e and the horizon by row. F is the chance of failing and L the time lived, both discounted at
+    `rate`. `chance` and `clock` are the series of the chance and of the discounted time to failure.
     """
-    waits, scores = np.empty(laws.size), np.empty(laws.size)
-    lows, widths = panels[0], panels[1]
-    for row, law in enumerate(laws):
-        first, last, horizon, own = offsets[law], offsets[law + 1] - 1, horizons[row], terms[row]
+    for row in range(laws.size):
+        first, last, horizon = offsets[laws[row]], offsets[laws[row] + 1] - 1, table[row, 5]
+        terms = table[row, 0], table[row, 1], table[row, 2], table[row, 3], table[row, 4]
+        sums = _sums(lows, widths, chance, clock, first, last, horizon)
+        waits[row], scores[row] = horizon, _score(sums, terms, rate, horizon)
+        # Most units are far from failing. If time gains more than the highest hazard loses, the horizon is best.
+        gain = (scores[row] * terms[4] - terms[2]) * (1 - sums[0])
+        if gain > 0 and gain > _OVERSHOOT * terms[1] * _highest(lows, widths, density, first, last, horizon):
+            continue
         # The score may have several dips. Panels follow the law, so a scan of each finds them however sharp.
-        best, least = 0.0, _score(panels, first, last, rate, own, 0.0)
+        best, least = 0.0, _score((0.0, 0.0), terms, rate, 0.0)
         low = high = previous = 0.0
         for panel in range(first, last + 2):
-            if panel <= last and lows[panel] >= horizon:
-                continue
-            reach = min(widths[panel], horizon - lows[panel]) if panel <= last else 0.0
-            count = 2 + int(_SCANNED * reach / widths[panel]) if panel <= last else 1
+            start, reach, count = horizon, 0.0, 1
+            if panel <= last:
+                start, reach = lows[panel], horizon - lows[panel]
+                reach = widths[panel] if reach > widths[panel] else reach
+                count = 2 + int(_SCANNED * reach / widths[panel]) if reach > 0 else 0
             for step in range(count):
-                wait = lows[panel] + reach * step / count if panel <= last else horizon
+                wait = start + reach * step / count
                 if wait <= previous:
                     continue
-                score = _score(panels, first, last, rate, own, wait)
+                score = _score(_sums(lows, widths, chance, clock, first, last, wait), terms, rate, wait)
                 if previous == best:
                     high = wait
                 if score <= least + 1e-12 * abs(score):
                     best, least, low, high = wait, score, previous, wait
                 previous = wait
-        if best == 0 or best == horizon:
-            inner = best + 1e-4 * (high - low) * (1 if best == 0 else -1)
-            score = _score(panels, first, last, rate, own, inner)
-            if not score < least - 1e-12 * abs(least):
-                waits[row], scores[row] = best, least
-                continue
-            best, least = inner, score
-        for _ in range(_SECTIONS):
-            wait = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-            score = _score(panels, first, last, rate, own, wait)
+        # Brent's method: parabolas through the three best points, and golden sections where those stray.
+        second, third, at_second, at_third = best, best, least, least
+        close, move, earlier = 2e-6 * (high - low), high - low, high - low
+        for _ in range(_MOST_STEPS):
+            near, far = (best - second) * (least - at_third), (best - third) * (least - at_second)
+            vertex = ((best - third) * far - (best - second) * near) / (2 * (near - far))
+            wider, at_end = high - best if high - best > best - low else low - best, best == 0 or best == horizon
+            trusted = low < best + vertex < high and abs(vertex) < abs(earlier) / 2
+            if abs(wider) < 2 * close:
+                break
+            earlier, move = move if trusted else wider, vertex if trusted else (1e-4 if at_end else _GOLDEN) * wider
+            wait = best + (move if abs(move) > close else close if wider > 0 else -close)
+            score = _score(_sums(lows, widths, chance, clock, first, last, wait), terms, rate, wait)
+            # An end stays best unless a point just inside it is better.
+            if at_end and not score < least - 1e-12 * abs(least):
+                break
             if score < least:
-                best, least, wait = wait, score, best
+                best, least, wait, score = wait, score, best, least
             low, high = (wait, high) if wait < best else (low, wait)
+            if score <= at_second or second == best:
+                second, at_second, third, at_third = wait, score, second, at_second
+            elif score <= at_third or third == best or third == second:
+                third, at_third = wait, score
         waits[row], scores[row] = best, least
-    return waits, scores

@@ -1,5 +1,6 @@
 """The filter: from each unit's readings since the onset to the law of its residual life."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -79,43 +80,64 @@ def log_joint(delay: AgeLaw, law: ReadingLaw, known: Batch, units: Ints, lives: 
     return total
 
 
-def filter_lives(delay: AgeLaw, law: ReadingLaw, known: Batch) -> Lives:
+def filter_lives(delay: AgeLaw, law: ReadingLaw, known: Batch, horizon: float) -> Lives:
     """The residual life of each unit, given its readings and that it has survived to its ``age``."""
-    order = np.lexsort((known.age, known.count))
-    cuts = np.flatnonzero((np.diff(known.count[order]) != 0) | (np.diff(known.age[order]) > 1e-12 * known.age.max()))
-    bounds, alone, parts = np.concatenate([[0], cuts + 1, [order.size]]), np.ones(order.size, bool), []
-    for index in np.flatnonzero(np.diff(bounds) >= _WORTH_SHARING):
-        units = np.sort(order[bounds[index] : bounds[index + 1]])
-        times, age = known.times[units, : known.count[units[0]]], known.age[units[0]]
-        units = units[(np.abs(times - times[0]) <= 1e-12 * age).all(axis=1)]
-        alone[units] = False
-        if not times.size:
-            parts.append((units, _in_step(delay, law, age, times[0], times[:1])[np.zeros(units.size, np.int64)]))
+    alone, parts = np.ones(known.age.size, bool), []
+    for units in _read_alike(known):
+        alone[units], count, age = False, known.count[units[0]], known.age[units[0]]
+        times = known.times[units[0], :count]
+        if not count:
+            new = _in_step(delay, law, age, times, times[None], horizon)
+            parts.append((units, new[np.zeros(units.size, np.int64)]))
             continue
         for some in _chunks(units):
-            parts.append((some, _in_step(delay, law, age, times[0], known.levels[some, : times.shape[1]])))
-    parts += [(some, _one_by_one(delay, law, known[some])) for some in _chunks(np.flatnonzero(alone))]
+            parts.append((some, _in_step(delay, law, age, times, known.levels.take(some, axis=0)[:, :count], horizon)))
+    parts += [(some, _one_by_one(delay, law, known[some], horizon)) for some in _chunks(np.flatnonzero(alone))]
     return Lives.joined(parts)
+
+
+def _read_alike(known: Batch) -> Iterator[Ints]:
+    """The groups of units with one age and the same reading times that are worth a pass of their own."""
+    close, groups = 1e-12 * known.age.max(), [np.arange(known.age.size)]
+    if np.ptp(known.count) or np.ptp(known.age) > close:
+        order = np.lexsort((known.age, known.count))
+        cuts = np.flatnonzero((np.diff(known.count[order]) != 0) | (np.diff(known.age[order]) > close))
+        bounds = np.concatenate([[0], cuts + 1, [order.size]])
+        groups = [
+            np.sort(order[bounds[at] : bounds[at + 1]]) for at in np.flatnonzero(np.diff(bounds) >= _WORTH_SHARING)
+        ]
+    for units in groups:
+        times = known.times.take(units, axis=0)[:, : known.count[units[0]]]
+        apart = np.abs(times - times[0]) > 1e-12 * known.age[units[0]]
+        yield units[~apart.any(axis=1)] if apart.any() else units
 
 
 def _chunks(units: Ints) -> list[Ints]:
     return [units[first : first + _AT_ONCE] for first in range(0, units.size, _AT_ONCE)]
 
 
-def _one_by_one(delay: AgeLaw, law: ReadingLaw, known: Batch) -> Lives:
+def _one_by_one(delay: AgeLaw, law: ReadingLaw, known: Batch, horizon: float) -> Lives:
     def log_density(units: Ints, lows: Floats, widths: Floats) -> Floats:
         return log_joint(delay, law, known, units, lows[:, None] + widths[:, None] * NODES)
 
-    return resolve(log_density, delay, known.age)
+    return resolve(log_density, delay, known.age, horizon)
 
 
-def _in_step(delay: AgeLaw, law: ReadingLaw, age: float, times: Floats, levels: Floats) -> Lives:
+def _in_step(delay: AgeLaw, law: ReadingLaw, age: float, times: Floats, levels: Floats, horizon: float) -> Lives:
+    factors, since = law.factored(levels), (age - times)[:, None]
+
     def log_density(units: Ints, lows: Floats, widths: Floats) -> Floats:
         bounds, lives = runs(lows, widths)
         priors, logs = prior_logpdf(delay, age, lives), np.empty((units.size, NODES.size))
-        for first, end, life, prior in zip(bounds[:-1], bounds[1:], lives, priors, strict=True):
-            joint = law.joint_logpdf(levels[units[first:end]], life + (age - times)[:, None])
-            np.add(joint, prior, out=logs[first:end])
+        parts = list(map(slice, bounds[:-1].tolist(), bounds[1:].tolist()))
+        if factors is None:
+            for part, life, prior in zip(parts, lives, priors, strict=True):
+                logs[part] = law.joint_logpdf(levels[units[part]], life + since) + prior
+            return logs
+        by_unit, by_life = factors[0].take(units, axis=0), factors[1](lives[:, None] + since)
+        by_life[:, -1] += priors
+        for part, terms in zip(parts, by_life, strict=True):
+            np.dot(by_unit[part], terms, out=logs[part])
         return logs
 
-    return resolve(log_density, delay, np.full(len(levels), age))
+    return resolve(log_density, delay, np.full(len(levels), age), horizon)

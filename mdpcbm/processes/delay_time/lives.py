@@ -12,8 +12,9 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.ages import AgeLaw
-from mdpcbm.processes.delay_time import chebyshev
+from mdpcbm.processes.delay_time import chebyshev, panels
 from mdpcbm.processes.delay_time.chebyshev import NODES, TO_INTEGRAL, TO_SERIES, WEIGHTS
+from mdpcbm.processes.delay_time.panels import COLUMNS, IMPOSSIBLE, LOW, WEIGHT, WIDTH
 from mdpcbm.processes.lifetime import annuity
 
 # ``(units, lows, widths)`` -> the log density by [panel, node], up to a constant for each unit.
@@ -21,9 +22,9 @@ from mdpcbm.processes.lifetime import annuity
 LogDensity = Callable[[Ints, Floats, Floats], Floats]
 
 _FIRST_EDGES = np.array([0, 0.25, 0.5, 1, 2])
-# The last two terms of a series overstate the error of its integral about thirtyfold.
-_TOLERANCE, _TAIL, _NEGLIGIBLE, _MOST_ROUNDS = 1e-6, 1e-9, 1e-16, 500
-_CHECKS = np.column_stack([WEIGHTS, TO_SERIES[:, -2:]])
+# A usual density takes fewer panels than _ROOM, with those that are halved.
+_MOST_ROUNDS, _ROOM = 500, 12
+_SUMS = np.column_stack([WEIGHTS, WEIGHTS * NODES, WEIGHTS * NODES**2, TO_SERIES[:, -2:]])
 
 
 class Stretch(NamedTuple):
@@ -40,7 +41,7 @@ class Lives:
     """Unit ``u`` follows law ``laws[u]``, whose panels are ``offsets[law]:offsets[law + 1]``.
 
     `density` is by [panel, node], times the panel's width. `log_totals` holds each law's normalising constant, and is
-    -inf, with a placeholder for a density, where nothing is possible.
+    -inf, with a placeholder for a density, where nothing is possible. `means_and_sds` is by [law, moment].
     """
 
     laws: Ints
@@ -49,7 +50,8 @@ class Lives:
     widths: Floats
     density: Floats
     log_totals: Floats
-    _tables: dict[Any, Any] = field(default_factory=dict)
+    means_and_sds: Floats
+    _tables: dict[float | None, Floats] = field(default_factory=dict)
 
     def __getitem__(self, which: Any) -> "Lives":
         return replace(self, laws=self.laws[which])
@@ -63,9 +65,8 @@ class Lives:
         for units, part in parts:
             laws[units], counted = part.laws + counted, counted + part.log_totals.size
         offsets = np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for _, part in parts)]))
-        names = "lows", "widths", "density", "log_totals"
-        lows, widths, density, totals = (np.concatenate([getattr(part, name) for _, part in parts]) for name in names)
-        return cls(laws, offsets, lows, widths, density, totals)
+        names = "lows", "widths", "density", "log_totals", "means_and_sds"
+        return cls(laws, offsets, *(np.concatenate([getattr(part, name) for _, part in parts]) for name in names))
 
     @property
     def log_evidence(self) -> Floats:
@@ -85,8 +86,9 @@ class Lives:
 
     def _integral(self, rate: float | None, horizons: Floats) -> Floats:
         points = np.array(horizons[:, None] if horizons.ndim == 1 else horizons, dtype=float, order="C")
-        found = chebyshev.integrals(self.offsets, self.lows, self.widths, self._series(rate), self.laws, points)
-        return np.maximum(found.reshape(horizons.shape), 0)
+        found = np.zeros(points.shape)
+        chebyshev.integrals(self.offsets, self.lows, self.widths, self._series(rate), self.laws, points, found)
+        return found.reshape(horizons.shape)
 
     def cdf(self, horizons: Floats) -> Floats:
         """`horizons` is by unit, or by [unit, horizon]."""
@@ -95,23 +97,7 @@ class Lives:
 
     def moments(self) -> tuple[Floats, Floats]:
         """Each unit's mean and standard deviation."""
-        if "moments" not in self._tables:
-            mass, first, second = (self.density @ (WEIGHTS * NODES ** np.arange(3)[:, None]).T).T
-            starts = self.offsets[:-1]
-            mean = np.add.reduceat(self.lows * mass + self.widths * first, starts)
-            gap = self.lows - np.repeat(mean, np.diff(self.offsets))
-            variance = np.add.reduceat(gap**2 * mass + 2 * gap * self.widths * first + self.widths**2 * second, starts)
-            self._tables["moments"] = mean, np.sqrt(variance)
-        mean, sd = self._tables["moments"]
-        return mean[self.laws], sd[self.laws]
-
-    def within(self, horizon: float) -> "Lives":
-        """The same lives in less memory, for their moments and for questions up to `horizon`."""
-        self.moments()
-        kept = self.lows < horizon
-        kept[self.offsets[:-1]] = True
-        panels = np.append(0, kept.cumsum())[self.offsets], self.lows[kept], self.widths[kept], self.density[kept]
-        return Lives(self.laws, *panels, self.log_totals, {"moments": self._tables["moments"]})
+        return self.means_and_sds[:, 0][self.laws], self.means_and_sds[:, 1][self.laws]
 
     def stretch(self, waits: Floats, rate: float) -> Stretch:
         failure = self.cdf(waits)
@@ -126,75 +112,78 @@ class Lives:
 
         `terms` are a to e. F and L are the discounted chance of failing and time lived. Of equals, the last counts.
         """
-        table = np.column_stack([np.broadcast_to(np.asarray(term, float), self.laws.shape) for term in terms])
-        panels = self.lows, self.widths, self._series(None), self._series(rate)
-        return chebyshev.least_scores(self.offsets, panels, self.laws, rate, table, np.array(horizons, dtype=float))
+        table, (waits, scores) = np.empty((self.laws.size, 6)), np.empty((2, self.laws.size))
+        for column, term in enumerate((*terms, horizons)):
+            table[:, column] = term
+        held = self.offsets, self.lows, self.widths, self.density, self._series(None), self._series(rate)
+        chebyshev.least_scores(*held, self.laws, float(rate), table, waits, scores)
+        return waits, scores
 
 
-def resolve(log_density: LogDensity, delay: AgeLaw, ages: Floats) -> Lives:
-    """Normalise densities of residual life that lie within the range of `delay`, less `ages`."""
+def resolve(log_density: LogDensity, delay: AgeLaw, ages: Floats, horizon: float) -> Lives:
+    """Normalise densities of residual life that lie within the range of `delay`, less `ages`.
+
+    The result knows its moments, but for the sake of time and memory answers other questions only up to `horizon`.
+    """
     n, earliest = ages.size, float(delay.isf(1.0))
     scale, begins = float(delay.isf(0.05)) - earliest, np.maximum(earliest - ages, 0)
     ends = np.maximum(delay.isf(0.0) - ages, begins + 1e-9 * scale)
     edges = np.minimum(begins + scale * _FIRST_EDGES[:, None], ends)
     inside = edges[1:] > edges[:-1]
     fresh = np.nonzero(inside)[1], edges[:-1][inside], np.diff(edges, axis=0)[inside]
-    reach, shapes, stored = edges[-1].copy(), [], 0
-    units, rows, table = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((6, 0))
+    reach, tops, totals, shapes = edges[-1].copy(), np.full(n, IMPOSSIBLE), np.zeros(n), []
+    units, table = np.zeros(0, np.int64), np.empty((_ROOM * n, COLUMNS))
     for _ in range(_MOST_ROUNDS):
         with np.errstate(over="ignore", invalid="ignore"):
-            logs = log_density(*fresh)
-        peaks = np.maximum(logs.max(axis=1), -1e300)
-        if not (peaks < np.inf).all():
+            shapes.append(np.ascontiguousarray(log_density(*fresh)))
+        first, units = units.size, np.concatenate([units, fresh[0]])
+        if units.size > len(table):
+            table = np.concatenate([table, np.empty((units.size, COLUMNS))])
+        table[first : units.size, LOW], table[first : units.size, WIDTH] = fresh[1:]
+        changed, unfinished, marks = np.zeros(n, bool), np.zeros(n, bool), np.zeros(units.size, bool)
+        changed[fresh[0]] = True
+        tops[changed], totals[changed] = IMPOSSIBLE, 0.0
+        if not panels.summarise(shapes[-1], units, table, changed, tops, _SUMS):
             raise ValueError("The reading law or the delay law gave NaN or inf. Their logpdf must be a number or -inf.")
-        # Denormal numbers are slow, and nothing this small matters.
-        shape = np.exp(np.maximum(logs - peaks[:, None], -300.0))
-        mass, odd, even = (shape @ _CHECKS).T
-        part = np.array([*fresh[1:], peaks, mass, np.abs(odd) + np.abs(even), shape[:, -1]])
-        units, table = np.append(units, fresh[0]), np.hstack([table, part])
-        rows, stored = np.append(rows, stored + np.arange(peaks.size)), stored + peaks.size
-        shapes.append(shape)
-
-        # Panels are judged afresh in each round, because an unresolved peak misstates its unit's total.
-        lows, widths, peaks, mass, roughness, at_end = table
-        top = np.full(n, -np.inf)
-        np.maximum.at(top, units, peaks)
-        weights = widths * np.exp(peaks - top[units])
-        totals = np.bincount(units, weights * mass, n)
-        weights /= totals[units]
-        possible = (top > -1e300)[units]
-        rough = (weights * roughness > _TOLERANCE) & (widths > 1e-11 * lows) & possible
-        open_end = (weights * at_end * np.maximum(1, lows / scale) ** 2 > _TAIL * widths / (lows + widths)) & possible
-        longer = units[open_end & (lows + widths >= reach[units] * (1 - 1e-13)) & (reach < ends)[units]]
-        if not (rough.any() or longer.size):
+        panels.judge(units, table, changed, tops, reach, scale, totals, marks, unfinished)
+        rough, longer = marks.nonzero()[0], (unfinished & (reach < ends)).nonzero()[0]
+        if not (rough.size or longer.size):
             break
-        longer, halves = np.unique(longer), widths[rough] / 2
-        further = np.minimum(2 * reach[longer], ends[longer])
+        lows, halves, further = table[rough, LOW], table[rough, WIDTH] / 2, np.minimum(2 * reach[longer], ends[longer])
         fresh = (
             np.concatenate([units[rough], units[rough], longer]),
-            np.concatenate([lows[rough], lows[rough] + halves, reach[longer]]),
+            np.concatenate([lows, lows + halves, reach[longer]]),
             np.concatenate([halves, halves, further - reach[longer]]),
         )
-        reach[longer], units, rows, table = further, units[~rough], rows[~rough], table[:, ~rough]
+        reach[longer], table[rough, WIDTH] = further, 0.0
     else:
         raise ValueError("The residual life is out of numerical range. Check the laws, and the readings' units.")
-    kept = np.flatnonzero(weights * mass > _NEGLIGIBLE)
-    kept = kept[np.lexsort((lows[kept], units[kept]))]
-    offsets = np.append(0, np.bincount(units[kept], minlength=n).cumsum())
-    density = np.concatenate(shapes)[rows[kept]] * weights[kept, None]
-    log_totals = np.where(top > -1e300, top + np.log(totals), -np.inf)
-    return Lives(np.arange(n), offsets, lows[kept], widths[kept], density, log_totals)
+    offsets, order, moments = np.zeros(n + 2, np.int64), np.empty(units.size, np.int64), np.empty((n, 2))
+    panels.arrange(units, table, float(horizon), offsets, order, moments)
+    kept = order[: offsets[n]]
+    density, first = np.empty((kept.size, NODES.size)), 0
+    for shape in shapes:
+        own = ((kept >= first) & (kept < first + len(shape))).nonzero()[0]
+        density[own], first = shape.take(kept[own] - first, axis=0), first + len(shape)
+    density *= table[kept, WEIGHT, None]
+    log_totals = np.where(tops > IMPOSSIBLE, tops + np.log(totals), -np.inf)
+    return Lives(np.arange(n), offsets[:-1], table[kept, LOW], table[kept, WIDTH], density, log_totals, moments)
 
 
-def runs(lows: Floats, widths: Floats) -> tuple[Ints, Floats]:
-    """The bounds of each run of equal panels, and its nodes."""
-    starts = np.flatnonzero((np.diff(lows, prepend=-1) != 0) | (np.diff(widths, prepend=-1) != 0))
-    return np.append(starts, lows.size), lows[starts, None] + widths[starts, None] * NODES
+def runs(lows: Floats, widths: Floats, *others: Floats) -> tuple[Ints, Floats]:
+    """The bounds of each run of panels that are equal, in any `others` too, and its nodes."""
+    changes = np.ones(lows.size + 1, bool)
+    changes[1:-1] = lows[1:] != lows[:-1]
+    for key in (widths, *others):
+        changes[1:-1] |= key[1:] != key[:-1]
+    bounds = changes.nonzero()[0]
+    return bounds, lows[bounds[:-1], None] + widths[bounds[:-1], None] * NODES
 
 
 def prior_logpdf(delay: AgeLaw, ages: Any, lives: Floats) -> Floats:
     """The delay's log density at ``ages + lives``, by [panel, node], kept clear of a pole or a cut at its ends."""
-    delays = ages + lives
-    inside = np.clip(delays, delay.isf(1.0), delay.isf(0.0))
-    delays = np.where(np.abs(delays - inside) <= 1e-13 * inside, inside, delays)
+    delays, (earliest, latest) = ages + lives, delay.isf(np.array([1.0, 0.0]))
+    if earliest > 0 or latest < np.inf:
+        inside = np.clip(delays, earliest, latest)
+        delays = np.where(np.abs(delays - inside) <= 1e-13 * inside, inside, delays)
     return delay.logpdf(np.where(delays > 0, delays, 1e-9 * delays[..., 1:2]))

@@ -150,19 +150,23 @@ class DelayTime(Process):
         # Advice asks many questions of the same units, so the filter's result travels with them.
         return known.but(filtered=lives, row=np.arange(known.age.size))
 
-    def lives(self, known: Batch) -> Lives:
-        """The filtered residual life of each unit."""
+    def lives(self, known: Batch, horizon: float = np.inf) -> Lives:
+        """The filtered residual life of each unit: its moments, and its law at least up to `horizon`."""
         if hasattr(known, "filtered"):
             return known.filtered[known.row]
-        return filter_lives(self.delay, self.reading, known)
+        return filter_lives(self.delay, self.reading, known, horizon)
 
     def failure_chance(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
         prior = self.delay.cdf(horizon)
-        return np.where(known.age > 0, self.lives(known).cdf(horizon), prior) if known.age.any() else prior
+        if not known.age.any():
+            return prior
+        return np.where(known.age > 0, self.lives(known, np.max(horizon)).cdf(horizon), prior)
 
     def survival_curves(self, known: Batch, horizons: Floats, failure: float | None) -> Floats:
         table = np.broadcast_to(horizons, (known.age.size, horizons.size))
-        return 1 - self.lives(known).cdf(table) if known.age.any() else self.delay.sf(horizons) * np.ones(table.shape)
+        if not known.age.any():
+            return self.delay.sf(horizons) * np.ones(table.shape)
+        return 1 - self.lives(known, horizons.max()).cdf(table)
 
     def describe(self, known: Batch) -> dict[str, Floats]:
         mean, sd = self.lives(known).moments()

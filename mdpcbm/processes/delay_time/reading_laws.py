@@ -1,6 +1,7 @@
 """How a reading depends on the life that a unit has left."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -39,6 +40,14 @@ class ReadingLaw(KindedSpec, ABC):
         for level, life in zip(levels.T, lives, strict=True):
             total += self.logpdf(level[:, None], life)
         return total
+
+    def factored(self, levels: Floats) -> tuple[Floats, Callable[[Floats], Floats]] | None:
+        """`joint_logpdf` as a matrix product, if it is one, which is far quicker for many units.
+
+        The first factor is by [unit, term], and its last term is 1. The second is a function from lives
+        [..., reading, case] to [..., term, case].
+        """
+        return None
 
 
 @dataclass(frozen=True)
@@ -92,10 +101,18 @@ class FloatingScaleWeibull(ReadingLaw):
         scale = (self.floor + self.rise) * np.exp(self._log_scale(life))
         return np.maximum(scale * (-np.log1p(-chance)) ** (1 / self.shape), 1e-300)
 
-    def joint_logpdf(self, levels: Floats, lives: Floats) -> Floats:
-        # The density splits into a factor of the reading and one of the life, so the sum is a matrix product.
-        powers, weights = self._log_power(levels), -self.shape * self._log_scale(lives)
+    def factored(self, levels: Floats) -> tuple[Floats, Callable[[Floats], Floats]] | None:
+        powers = self._log_power(levels)
         if np.abs(powers).max(initial=0) > _LOG_REACH - 50:
-            return super().joint_logpdf(levels, lives)
-        own = (powers * (1 - 1 / self.shape) + np.log(self.shape / (self.floor + self.rise))).sum(axis=1)
-        return own[:, None] + (weights.sum(axis=0) - np.exp(powers) @ np.exp(np.minimum(weights, _LOG_REACH + 50)))
+            return None
+        by_unit = np.ones((len(levels), levels.shape[1] + 2))
+        by_unit[:, :-2] = np.exp(powers)
+        by_unit[:, -2] = powers @ np.full(levels.shape[1], 1 - 1 / self.shape)
+        by_unit[:, -2] += levels.shape[1] * np.log(self.shape / (self.floor + self.rise))
+
+        def by_life(lives: Floats) -> Floats:
+            weights = -self.shape * self._log_scale(lives)
+            total = weights.sum(axis=-2, keepdims=True)
+            return np.concatenate([-np.exp(np.minimum(weights, _LOG_REACH + 50)), np.ones(total.shape), total], axis=-2)
+
+        return by_unit, by_life
