@@ -2,17 +2,31 @@
 
 import contextlib
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from mdpcbm.discretize.chain import Chain
 from mdpcbm.discretize.renewal import Optimum, optimise
+from mdpcbm.problem import Problem
 from mdpcbm.simulation import Cycle
+
+# In logs of the price at which failures would cost as much again as the policy does.
+_FIRST, _LOWEST, _HIGHEST, _STRIDE = -4.0, -30.0, 28.0, 2.0
 
 
 class CapOutOfReach(ValueError):
     """No policy at these intervals fails rarely enough."""
+
+
+class Priced(Protocol):
+    @property
+    def cycle(self) -> Cycle: ...
+
+
+Result = TypeVar("Result", bound=Priced)
 
 
 class Solved(NamedTuple):
@@ -32,50 +46,68 @@ class _Met(Exception):
     """Ends the search for the price early."""
 
 
-def solve_chain(chain: Chain, guess: float | None = None, *, smooth: bool) -> Solved:
-    free, cap = optimise(chain, guess, smooth=smooth), chain.problem.max_failure_rate
-    if cap is None or free.flow.cycle.failure_rate <= cap:
-        return Solved(free.flow.cycle, free)
+def price_failures(
+    problem: Problem,
+    at_price: Callable[[float, float], Result],
+    free: Result,
+    *,
+    slack: float = 1e-9,
+    near: float = 0.0,
+    highest: float = math.inf,
+) -> tuple[Result, Result | None]:
+    """The closest optima above and below the cap, which `free` breaks. The second is None if no price meets it.
+
+    ``at_price(price, guess)`` is the optimum with that extra price on a failure, given a guess at its cost rate.
+    The search starts `near` a price, if one is known, and ends once a lower one could save only the share `slack`.
+    """
     from scipy.optimize import brentq
 
-    # The closest optimum on either side of the cap, each with the price that led to it.
-    risky, safe = (0.0, free), (math.inf, free)
-    scale = free.rate / free.flow.cycle.failure_rate or 1.0
+    cap, scale = problem.max_failure_rate or math.inf, free.cycle.rate(problem) / free.cycle.failure_rate or 1.0
+    found = {0.0: free}
 
+    @cache
     def excess(log_price: float) -> float:
-        nonlocal risky, safe
         price = scale * math.exp(log_price)
-        best = optimise(chain, risky[1].rate + price * cap, smooth=smooth, penalty=price)
-        over = best.flow.cycle.failure_rate / cap - 1
-        if over > 0 and price > risky[0]:
-            risky = price, best
-        elif over <= 0 and price < safe[0]:
-            safe = price, best
-            if -over * cap * price <= 1e-9 * best.rate:
-                raise _Met
-        return math.log(max(1 + over, 1e-3))
+        guess = min(known.cycle.rate(problem) + price * known.cycle.failure_rate for known in found.values())
+        found[price] = at_price(price, guess)
+        cycle = found[price].cycle
+        if 0 <= (cap - cycle.failure_rate) * price <= slack * cycle.rate(problem):
+            raise _Met
+        return math.log(max(cycle.failure_rate / cap, 1e-3))
 
     with contextlib.suppress(_Met):
-        high = next((log_price for log_price in np.arange(-4.0, 29, 2) if excess(log_price) <= 0), None)
-        if high is None:
-            raise CapOutOfReach(
-                f"max_failure_rate={cap:g} cannot be met with an interval of {chain.waits[0]:g}: the least rate is "
-                f"{risky[1].flow.cycle.failure_rate:.3g}. Inspect more often, allow scheduled_replacement with "
-                "shorter waits, or raise the cap."
-            )
-        low = high - 2 if risky[0] else -30.0
-        if risky[0] or excess(low) > 0:
-            brentq(excess, low, high, xtol=1e-7, disp=False)
-    return _mix(chain, risky[1], safe[1], safe[0], cap, smooth=smooth)
+        start, stride = (math.log(near / scale), _STRIDE / 64) if near else (_FIRST, _STRIDE)
+        rising, top = excess(start) > 0, min(_HIGHEST, math.log(highest / scale))
+        while _LOWEST <= (end := start + (min(stride, _STRIDE) if rising else -stride)) <= max(top, start):
+            if (excess(end) > 0) != rising:
+                brentq(excess, start, end, xtol=100 * slack, disp=False)
+                break
+            start, stride = end, 4 * stride
+    safe = [price for price, best in found.items() if best.cycle.failure_rate <= cap]
+    return found[max(found.keys() - safe)], found[min(safe)] if safe else None
 
 
-def _mix(chain: Chain, risky: Optimum, safe: Optimum, price: float, cap: float, *, smooth: bool) -> Solved:
-    over, under = (best.flow.cycle.failures - cap * best.flow.cycle.length for best in (risky, safe))
+def solve_chain(chain: Chain, guess: float | None = None, *, smooth: bool) -> Solved:
+    def at_price(price: float, guess: float | None) -> Solved:
+        best = optimise(chain, guess, smooth=smooth, penalty=price)
+        return Solved(best.flow.cycle, best, penalty=price)
+
+    free, cap = at_price(0.0, guess), chain.problem.max_failure_rate
+    if cap is None or free.cycle.failure_rate <= cap:
+        return free
+    risky, safe = price_failures(chain.problem, at_price, free)
+    if safe is None:
+        raise CapOutOfReach(
+            f"max_failure_rate={cap:g} cannot be met with an interval of {chain.waits[0]:g}: the least rate is "
+            f"{risky.cycle.failure_rate:.3g}. Inspect more often, allow scheduled_replacement with "
+            "shorter waits, or raise the cap."
+        )
+    over, under = (best.cycle.failures - cap * best.cycle.length for best in (risky, safe))
     chance = -under / (over - under)
-    cycle = Cycle(*(chance * np.array(risky.flow.cycle) + (1 - chance) * np.array(safe.flow.cycle)).tolist())
+    cycle = Cycle(*(chance * np.array(risky.cycle) + (1 - chance) * np.array(safe.cycle)).tolist())
     # A limit can move freely between nodes, so tossing a coin is worth it only where the choice is a discrete one.
-    if safe.rate <= cycle.rate(chain.problem) * (1 + (1e-6 if smooth else 1e-9)):
-        return Solved(safe.flow.cycle, safe, penalty=price)
+    if safe.usual.rate <= cycle.rate(chain.problem) * (1 + (1e-6 if smooth else 1e-9)):
+        return safe
     if chance > 0.5:
-        return Solved(cycle, risky, safe, 1 - chance, price)
-    return Solved(cycle, safe, risky, chance, price)
+        return Solved(cycle, risky.usual, safe.usual, 1 - chance, safe.penalty)
+    return Solved(cycle, safe.usual, risky.usual, chance, safe.penalty)

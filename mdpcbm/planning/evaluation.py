@@ -11,7 +11,7 @@ from mdpcbm.common.arrays import Floats
 from mdpcbm.discretize.chain import Chain, downtime_accuracy, outcome
 from mdpcbm.discretize.decisions import from_table
 from mdpcbm.discretize.flows import follow
-from mdpcbm.planning.refinement import refine
+from mdpcbm.planning.refinement import Estimate, refine
 from mdpcbm.policies import Policy, TablePolicy, as_policy
 from mdpcbm.problem import Problem
 from mdpcbm.processes.risks import wait_risks
@@ -21,10 +21,12 @@ from mdpcbm.simulation.cycles import with_lead_in
 
 # By policy class, for rules that are no table of levels: ``evaluator(problem, policy)`` is None if it cannot price the
 # policy on that problem, and else a function from the tolerance to the results.
-EVALUATORS: dict[type[Policy], Callable[[Problem, Any], Callable[[float], Performance] | None]] = {}
+EVALUATORS: dict[type[Policy], Callable[[Problem, Any], Callable[[float], Estimate] | None]] = {}
 
 
-class _Priced(NamedTuple):
+class Followed(NamedTuple):
+    """A policy's cycle on one grid."""
+
     cycle: Cycle
 
 
@@ -37,7 +39,7 @@ def evaluate(problem: Problem, policy: Any, tol: float = 1e-4) -> Performance:
             "model has no exact MDP. Price it with simulate()."
         )
     if own := _own_evaluator(problem, policy):
-        return own(tol)
+        return _reported(problem, own(tol), tol)
     tables = policy.tables(problem)
     if _never_inspects(tables):
         ages = np.array([table.moves[table.first].wait for _, table in tables])
@@ -48,23 +50,27 @@ def evaluate(problem: Problem, policy: Any, tol: float = 1e-4) -> Performance:
         return Performance.of(problem, cycle, cycle.rate(problem), error=share * cycle.rate(problem))
     problem._require_bounded_life(max(tol, 1e-4))
 
-    def price(chain: Chain, _: float | None) -> _Priced:
+    def price(chain: Chain, _: float | None) -> Followed:
         cycles = [
             share * np.array(follow(chain, from_table(chain, table), smooth=True).cycle) for share, table in tables
         ]
-        return _Priced(Cycle(*np.sum(cycles, axis=0).tolist()))
+        return Followed(Cycle(*np.sum(cycles, axis=0).tolist()))
 
     unseen = any(not move.inspect for _, table in tables for move in table.moves)
     waits = sorted({wait for _, table in tables for wait in table.waits})
     # Tables by age need an age axis, even for a process that has none of its own.
     by_age = any(len(table.rows) > 1 for _, table in tables)
-    rate, error, cycle = refine(problem._for_pricing(unseen, by_age), waits, price, tol).estimate
+    return _reported(problem, refine(problem._for_pricing(unseen, by_age), waits, price, tol).estimate, tol)
+
+
+def _reported(problem: Problem, estimate: Estimate, tol: float) -> Performance:
+    rate, error, cycle = estimate
     if error > tol * rate:
-        warnings.warn(f"The cost is only good to about {error / rate:.1g} of itself. Try simulate().", stacklevel=2)
+        warnings.warn(f"The cost is only good to about {error / rate:.1g} of itself. Try simulate().", stacklevel=3)
     return Performance.of(problem, cycle, rate, error=error)
 
 
-def _own_evaluator(problem: Problem, policy: Policy) -> Callable[[float], Performance] | None:
+def _own_evaluator(problem: Problem, policy: Policy) -> Callable[[float], Estimate] | None:
     return EVALUATORS[type(policy)](problem, policy) if type(policy) in EVALUATORS else None
 
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from mdpcbm.common.arrays import Floats
 from mdpcbm.discretize import tensor
 from mdpcbm.discretize.chain import Chain
 from mdpcbm.discretize.decisions import to_table
@@ -14,11 +13,14 @@ from mdpcbm.discretize.failure_cap import CapOutOfReach, Solved, solve_chain
 from mdpcbm.discretize.renewal import priced
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
-from mdpcbm.planning.refinement import Refined, first_cells, on_grids, refine
+from mdpcbm.planning.refinement import Estimate, Refined, first_cells, on_grids, refine
 from mdpcbm.planning.request import Request
 from mdpcbm.policies import MixedPolicy, Policy
 from mdpcbm.problem import Problem
 from mdpcbm.simulation import Performance
+
+if TYPE_CHECKING:
+    from mdpcbm.mdp import Solution
 
 METHODS = ("auto", "value-iteration", "policy-iteration", "modified-policy-iteration", "lp")
 
@@ -27,24 +29,64 @@ def solve_smoothly(chain: Chain, guess: float | None) -> Solved:
     return solve_chain(chain, guess, smooth=True)
 
 
-def rough_rates(problem: Problem, first: Callable[[float], int] | None = None) -> RateAt:
-    """The best cost at an interval, from two coarse grids. `first` gives the coarsest, if not the usual one."""
+def warm_started(rate: Callable[[float, float | None, float | None], float]) -> RateAt:
+    """For a search: ``rate(interval, anchor, guess)``, with its last answer as the guess, and inf above the cap."""
     guess: float | None = None
 
     def rate_at(interval: float, anchor: float | None) -> float:
         nonlocal guess
-        cells = first(anchor or interval) if first else first_cells(problem, [anchor or interval])
-        cells *= 2 if anchor else 1
         try:
-            found = on_grids(
-                problem, [interval], solve_smoothly, [cells, 2 * cells], 1e-4 if anchor else 1e-3, guess=guess
-            )
+            guess = rate(interval, anchor, guess)
         except CapOutOfReach:
             return math.inf
-        guess = found.estimate.rate
         return guess
 
     return rate_at
+
+
+def rough_rates(problem: Problem, first: Callable[[float], int] | None = None) -> RateAt:
+    """The best cost at an interval, from two coarse grids. `first` gives the coarsest, if not the usual one."""
+
+    def rate(interval: float, anchor: float | None, guess: float | None) -> float:
+        cells = first(anchor or interval) if first else first_cells(problem, [anchor or interval])
+        cells, tol = (2 * cells, 1e-4) if anchor else (cells, 1e-3)
+        return on_grids(problem, [interval], solve_smoothly, [cells, 2 * cells], tol, guess=guess).estimate.rate
+
+    return warm_started(rate)
+
+
+def grid_plan(
+    problem: Problem, request: Request, policy: Policy, estimate: Estimate, cells: int, failure_price: float
+) -> Plan:
+    """An optimum that was found on a grid of `cells`, as a plan."""
+    rate, error, cycle = estimate
+    performance = Performance.of(problem, cycle, rate, error=error)
+    return Plan(
+        problem,
+        request.interval,
+        policy,
+        performance,
+        converged=bool(error <= request.tol * rate),
+        tol=request.tol,
+        lower_bound=max(0.0, performance.cost - performance.error),
+        method=request.method,
+        cells=cells,
+        failure_price=None if problem.max_failure_rate is None else float(failure_price),
+    )
+
+
+def as_requested(request: Request, estimate: Estimate, swept: float, by_method: float) -> Estimate:
+    """What to report, given the last grid's own optimal rate by the sweep and by the method asked for."""
+    rate, error, cycle = estimate
+    if request.cells is None:
+        # The method gives this grid's optimum; the sweeps on coarser grids give the way from there to the limit.
+        return Estimate(rate + (by_method - swept), error, cycle)
+    return Estimate(by_method, error + abs(by_method - rate), cycle)
+
+
+def optimal_rate(problem: Problem, solution: "Solution") -> float:
+    """A new unit's cost per unit of discounted time, from the solution of an explicit MDP."""
+    return float(problem.discount_rate * solution.value[0] if solution.gain is None else solution.gain[0])
 
 
 def plan_on_grid(
@@ -55,38 +97,20 @@ def plan_on_grid(
     first: int | None = None,
 ) -> Plan:
     """A grid with a further axis brings its own `to_policy`, and may start from fewer cells, `first`."""
-    (interval, method, tol, cells, guess), waits = request, request.waits
+    (_, method, tol, cells, guess), waits = request, request.waits
     if problem.max_failure_rate is not None and method not in ("auto", "lp"):
         raise ValueError(f'{method} cannot hold a cap on the failure rate. Use method="auto" or "lp".')
     estimate, chain, solved = _continuous(problem, waits, tol, cells, guess, first)
-    rate, error, cycle = estimate
     if cells is not None or method != "auto":
         if cells is not None and chain.cells != cells:
             chain = Chain(problem, waits, cells, tol)
         swept = solve_chain(chain, solved.usual.rate, smooth=False)
         on_grid, solved = (swept.cycle.rate(problem), swept) if method == "auto" else _by_method(chain, method, swept)
-        if cells is None:
-            # The method gives this grid's optimum; the sweeps on coarser grids give the way from there to the limit.
-            rate += on_grid - swept.cycle.rate(problem)
-        else:
-            rate, error = on_grid, error + abs(on_grid - rate)
+        estimate = as_requested(request, estimate, swept.cycle.rate(problem), on_grid)
         if problem.max_failure_rate is not None:
             # Lots drawn between two nodes meet the cap on the grid alone; a limit between them meets it in truth.
-            solved = solve_smoothly(chain, rate)
-    converged = bool(error <= tol * rate)
-    performance = Performance.of(problem, cycle, rate, error=error)
-    return Plan(
-        problem,
-        interval,
-        (to_policy or _policy)(chain, solved),
-        performance,
-        converged=converged,
-        tol=tol,
-        lower_bound=max(0.0, performance.cost - performance.error),
-        method=method,
-        cells=chain.cells,
-        failure_price=None if problem.max_failure_rate is None else float(solved.penalty),
-    )
+            solved = solve_smoothly(chain, estimate.rate)
+    return grid_plan(problem, request, (to_policy or _policy)(chain, solved), estimate, chain.cells, solved.penalty)
 
 
 def _continuous(
@@ -109,8 +133,7 @@ def _by_method(chain: Chain, method: str, swept: Solved) -> tuple[float, Solved]
         cap = Constraint(tensor.failure_chances(chain), problem.max_failure_rate)
         return cast(float, mdp.solve(method, constraints=[cap]).objective), swept
     solution = mdp.solve(method)
-    rate = float(problem.discount_rate * solution.value[0] if problem.discount_rate else cast(Floats, solution.gain)[0])
-    values = tensor.values_by_age(chain, solution.value)
+    rate, values = optimal_rate(problem, solution), tensor.values_by_age(chain, solution.value)
     worth = np.stack([chain.action_values(k, rate, values) for k in range(chain.shape[0])], axis=1)
     best = priced(chain, worth, smooth=False)
     return rate, Solved(best.flow.cycle, best)

@@ -1,14 +1,16 @@
 """Halve the cells until the cost settles, and extrapolate it to the continuous model."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from mdpcbm.common import progress
 from mdpcbm.common.memory import TooLarge
 from mdpcbm.discretize.chain import Chain
+from mdpcbm.discretize.failure_cap import Result
 from mdpcbm.problem import Problem
 from mdpcbm.simulation import Cycle
 
@@ -16,12 +18,6 @@ from mdpcbm.simulation import Cycle
 _MOST_CELLS, _MOST_STATES, _MOST_ENTRIES, _MOST_ELIMINATION = 32_768, 1.5e7, 1e10, 1e11
 
 
-class Priced(Protocol):
-    @property
-    def cycle(self) -> Cycle: ...
-
-
-Result = TypeVar("Result", bound=Priced)
 # What is found on a chain, given a guess at its cost rate.
 Pricer = Callable[[Chain, float | None], Result]
 
@@ -32,6 +28,20 @@ class Estimate(NamedTuple):
     rate: float
     error: float
     cycle: Cycle
+
+
+class Extrapolated(NamedTuple, Generic[Result]):
+    """The limit of the last two grids, the finer one's cells, and what was found on it.
+
+    `step` is the distance between their own rates, and `change` that from the limit before, or None for the first.
+    """
+
+    rate: float
+    cycle: Cycle
+    cells: int
+    result: Result
+    step: float
+    change: float | None
 
 
 class Refined(NamedTuple, Generic[Result]):
@@ -47,31 +57,41 @@ def first_cells(problem: Problem, waits: Sequence[float]) -> int:
     return 8 * math.ceil(min(1024.0, max(32.0, 0.8 * problem.process.fewest_cells(problem.failure, waits[0]))) / 8)
 
 
-def extrapolate(problem: Problem, cells: Sequence[int], cycles: Sequence[Cycle]) -> tuple[float, Cycle]:
-    """From the last two grids."""
-    beyond = 1 / ((cells[-1] / cells[-2]) ** 2 - 1)
-    coarse, fine = cycles[-2].rate(problem), cycles[-1].rate(problem)
-    means = np.maximum((1 + beyond) * np.array(cycles[-1]) - beyond * np.array(cycles[-2]), np.array(cycles[-1]) / 2)
-    return max(fine + beyond * (fine - coarse), fine / 2), Cycle(*means.tolist())
+def extrapolations(
+    problem: Problem, price: Callable[[int, float | None], Result], ladder: Sequence[int], guess: float | None
+) -> Iterator[Extrapolated[Result]]:
+    """From the grids of `ladder`, and then from each further halving of the cells.
+
+    ``price(cells, guess)`` solves a grid whose error falls with the square of its cell.
+    """
+    cells, coarse, before = ladder[0], price(ladder[0], guess).cycle, None
+    guess = coarse.rate(problem)
+    for done in itertools.count(2):
+        finer = ladder[done - 1] if done <= len(ladder) else 2 * cells
+        result, beyond = price(finer, guess), 1 / ((finer / cells) ** 2 - 1)
+        own, fine = result.cycle.rate(problem), np.array(result.cycle)
+        step = own - coarse.rate(problem)
+        rate, means = max(own + beyond * step, own / 2), np.maximum(fine + beyond * (fine - coarse), fine / 2)
+        if done >= len(ladder):
+            change = None if before is None else abs(rate - before)
+            yield Extrapolated(rate, Cycle(*means.tolist()), finer, result, abs(step), change)
+        # The next grid's own rate lies a quarter as far from the limit as this one's.
+        cells, coarse, before, guess = finer, result.cycle, rate, (own + 3 * rate) / 4
 
 
 def _refinements(
     problem: Problem, waits: Sequence[float], price: Pricer[Result], ladder: list[int], tol: float, guess: float | None
 ) -> Iterator[Refined[Result]]:
-    """The estimate from the grids of `ladder`, and then from each further halving of the cells."""
-    cells: list[int] = []
-    cycles: list[Cycle] = []
     chain = None
-    while True:
-        cells.append(ladder[len(cells)] if len(cells) < len(ladder) else 2 * cells[-1])
-        chain = Chain(problem, waits, cells[-1], tol, chain)
-        result = price(chain, guess)
-        cycles.append(result.cycle)
-        guess = result.cycle.rate(problem)
-        if cycles[1:]:  # The next grid's own rate lies a quarter as far from the limit as this one's.
-            guess = (guess + 3 * extrapolate(problem, cells, cycles)[0]) / 4
-        if len(cells) >= len(ladder):
-            yield Refined(_estimate(chain, cells, cycles, tol), chain, result)
+
+    def on_chain(cells: int, guess: float | None) -> Result:
+        nonlocal chain
+        chain = Chain(problem, waits, cells, tol, chain)
+        return price(chain, guess)
+
+    for found in extrapolations(problem, on_chain, ladder, guess):
+        assert chain is not None
+        yield Refined(_estimate(chain, found, tol), chain, found.result)
 
 
 def on_grids(
@@ -115,16 +135,12 @@ def refine(
             first = 8 * math.ceil(first / 24)
 
 
-def _estimate(chain: Chain, cells: list[int], cycles: list[Cycle], tol: float) -> Estimate:
-    problem = chain.problem
-    rate, cycle = extrapolate(problem, cells, cycles)
-    step = abs(cycles[-1].rate(problem) - cycles[-2].rate(problem))
-    error = step / 6  # Half of the correction that two grids give.
-    if len(cycles) > 2:
-        # Successive extrapolations differ by at least the error of the later one, if that falls at least as fast
-        # as the cell. They can also agree by chance, so a part of the last step counts too.
-        error = abs(rate - extrapolate(problem, cells[:-1], cycles[:-1])[0]) + step / 16
-    if cells[-1] < 2 * problem.process.fewest_cells(problem.failure, chain.waits[0]):
+def _estimate(chain: Chain, found: Extrapolated[Result], tol: float) -> Estimate:
+    rate, cycle, cells, _, step, change = found
+    # Successive extrapolations differ by at least the error of the later one, if that falls at least as fast as the
+    # cell. They can also agree by chance, so a part of the last step counts too. Two grids give half their correction.
+    error = step / 6 if change is None else change + step / 16
+    if cells < 2 * chain.problem.process.fewest_cells(chain.problem.failure, chain.waits[0]):
         error = 2 * max(error, step)  # A step is not yet resolved, and the error may fall with the root of the cell.
     # What no refinement shows: quadrature, and with an age axis, interpolated risks and borrowed weights.
     shortcuts = min(tol, 1e-3) / (30 if chain.ages.stationary else 4)

@@ -15,6 +15,12 @@ from mdpcbm.mdp.monotone import find_falls
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.premises import check_premises
 
+TRENDS = {
+    "rising": "rises with age",
+    "constant": "is the same at every age",
+    "falling": "falls with age",
+    "mixed": "both falls and rises with age",
+}
 _SHOWN, _UNREACHED = 5, 1e-9
 _ALONG_BELIEF = {"control limit in belief": "control limit", "value falls with belief": "value falls with level"}
 
@@ -100,18 +106,14 @@ class Structure:
         names += ["belief"] * (self.control_limit_in_belief is not None)
         return {name: [getattr(violation, name) for violation in violations] for name in names}
 
-    def _findings(self) -> list[Block]:
-        trend = {
-            "rising": "rises with age",
-            "constant": "is the same at every age",
-            "falling": "falls with age",
-            "mixed": "both falls and rises with age",
-        }[self.limit_trend]
+    def _trends(self) -> str:
         value = "rises" if self.value_rises_with_level else "does not always rise"
+        return f"the limit on wear {TRENDS[self.limit_trend]}, and the cost to come {value} with wear"
+
+    def _findings(self) -> list[Block]:
         kind = "a monotone control limit" if self.monotone else "a control limit, but not a monotone one"
         lines: list[Block] = [
-            f"The policy is {kind if self.control_limit else 'not a control limit'}: "
-            f"the limit on wear {trend}, and the cost to come {value} with wear."
+            f"The policy is {kind if self.control_limit else 'not a control limit'}: {self._trends()}."
         ]
         if self.control_limit_in_belief is not None:
             lines.append(

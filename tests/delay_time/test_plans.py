@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,8 +10,8 @@ from typer.testing import CliRunner
 
 import mdpcbm as cbm
 from mdpcbm.cli.commands import app
+from mdpcbm.discretize.delay_time.lattice import Lattice
 from mdpcbm.planning.delay_time import regression
-from mdpcbm.planning.delay_time.lattice import Lattice
 from mdpcbm.simulation import simulate_together
 from tests.delay_time.bearings import BEARING, CASES, COSTS, NO_FLOOR, as_readings, problem
 
@@ -22,14 +21,13 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @cache
 def reference_plan(name):
-    with patch.object(regression, "_PRICING", 300_000):
-        return cbm.solve(cbm.Problem(CASES[name]["process"], costs=CASES[name]["costs"]), CASES[name]["interval"])
+    return cbm.solve(cbm.Problem(CASES[name]["process"], costs=CASES[name]["costs"]), CASES[name]["interval"])
 
 
 @pytest.fixture
 def few_units(monkeypatch):
-    monkeypatch.setattr(regression, "_TRAINING", 0)
-    monkeypatch.setattr(regression, "_PRICING", 0)
+    monkeypatch.setattr(regression, "_TRAINING", (0, 3000, 3000))
+    monkeypatch.setattr(regression, "_PRICING", (0, 3000, 3000))
 
 
 @pytest.mark.parametrize("name", POLICIES)
@@ -132,7 +130,7 @@ def test_lattice_rows_sum_to_survival_and_all_passes_share_them():
     for stage in (0, 2, 7):
         matrix = lattice.to_csr(stage)
         mass, values = rng.random(matrix.shape[0]), rng.random(matrix.shape[1])
-        assert matrix.sum(axis=1) == pytest.approx(lattice.outlooks[stage].alive, abs=1e-12)
+        assert matrix.sum(axis=1) == pytest.approx(lattice.outlook.alive[lattice.spans[stage]], abs=1e-12)
         assert lattice.expect(stage, values) == pytest.approx(matrix @ values, abs=1e-10)
         assert lattice.push(stage, mass) == pytest.approx(mass @ matrix, abs=1e-10)
 
@@ -141,6 +139,8 @@ def test_exact_optimum_is_a_control_limit():
     structure = cbm.check_structure(reference_plan("policies-no-floor"))
     assert structure.monotone
     assert not structure.violations
+    assert "limit on the mean residual life" in str(structure)
+    assert "wear" not in str(structure)
 
 
 @pytest.mark.parametrize("process", [NO_FLOOR, BEARING], ids=["exact", "near-optimal"])

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mdpcbm.common.tables import Table
-from mdpcbm.discretize.failure_cap import CapOutOfReach
-from mdpcbm.planning.delay_time import exact, tensor
-from mdpcbm.planning.delay_time.lattice import Layout, has_statistic
-from mdpcbm.planning.delay_time.regression import Paths, near_optimal_plan
+from mdpcbm.discretize.delay_time import tensor
+from mdpcbm.discretize.delay_time.lattice import Layout, has_statistic
+from mdpcbm.discretize.delay_time.paths import Paths
+from mdpcbm.planning.delay_time import exact
+from mdpcbm.planning.delay_time.regression import near_optimal_plan
+from mdpcbm.planning.delay_time.structure import check_lattice
 from mdpcbm.planning.delay_time.tuning import best_residual_life, run_to_failure
 from mdpcbm.planning.evaluation import EVALUATORS, replaced_at
+from mdpcbm.planning.exact import warm_started
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.look_ahead import best_look_ahead
 from mdpcbm.planning.pattern_search import tune_by_simulation
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
 
 # A comparison prices its rivals again, so they are tuned on fewer units.
 _RIVAL_CYCLES = CYCLES // 5
-_ROUGH_UNITS, _FINE_UNITS = 3000, 6000
+_ROUGH_UNITS, _FINE_UNITS = 1000, 2500
 
 
 def _refuse_lists(adaptive: bool) -> None:
@@ -79,32 +82,23 @@ class DelayTimePlanner(Planner):
         return replace(plan, notes=(*plan.notes, "Ages and costs count from the onset; a healthy stage is left out."))
 
     def rough_rates(self, problem: Problem) -> RateAt:
-        guess: float | None = None
+        def rate(interval: float, anchor: float | None, guess: float | None) -> float:
+            if exact.affordable(problem, anchor or interval):
+                cells = Layout(problem, anchor or interval).first_cells // (1 if anchor else 2)
+                return exact.rough_rate(problem, interval, cells, guess)
+            return Paths(problem, interval, _FINE_UNITS if anchor else _ROUGH_UNITS).optimise(guess).cycle.rate(problem)
 
-        def rate_at(interval: float, anchor: float | None) -> float:
-            nonlocal guess
-            try:
-                if exact.affordable(problem, anchor or interval):
-                    cells = Layout(problem, anchor or interval).first_cells // (1 if anchor else 2)
-                    guess = exact.rough_rate(problem, interval, cells, guess)
-                else:
-                    paths = Paths(problem, interval, _FINE_UNITS if anchor else _ROUGH_UNITS)
-                    guess = paths.optimise(guess).cycle.rate(problem)
-            except CapOutOfReach:
-                return math.inf
-            return guess
-
-        return rate_at
+        return warm_started(rate)
 
     def mdp(self, plan: Plan) -> "MDP":
         lattice, best = exact.solved_again(replace(plan, problem=replace(plan.problem, max_failure_rate=None)))
-        return tensor.build_mdp(lattice, best.choices)
+        return tensor.build_mdp(lattice, best.choice.waits)
 
     def states(self, plan: Plan) -> Table:
         return tensor.state_table(exact.solved_again(plan)[0])
 
     def structure(self, plan: Plan) -> Structure:
-        return exact.structure(plan)
+        return check_lattice(plan)
 
     def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
         return {

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from mdpcbm.common import checks
-from mdpcbm.common.arrays import Bools, Floats
+from mdpcbm.common.arrays import Bools, Floats, Ints
 from mdpcbm.common.batch import Batch
 from mdpcbm.common.specs import Spec
-from mdpcbm.policies.delay_time.timed import TimedPolicy, delay_time, next_stretch
+from mdpcbm.policies.delay_time.timed import AT_ONCE, TimedPolicy, delay_time, next_stretch
 from mdpcbm.problem import Problem
-from mdpcbm.processes.delay_time.lives import Lives
+from mdpcbm.processes.delay_time.lives import Lives, Stretch
 
-# The terms of a cubic in three features, lowest degree first. Factor 0 is the constant.
-_TERMS = np.array(sorted(combinations_with_replacement(range(4), 3), key=np.count_nonzero))
+# The terms of a cubic in three features, lowest degree first. Each later one is an earlier one times a feature.
+_TERMS = [term for degree in range(4) for term in combinations_with_replacement((1, 2, 3), degree)]
+_PRODUCTS = [(_TERMS.index(term[:-1]), term[-1]) for term in _TERMS[4:]]
 TERMS_BY_DEGREE = (1, 4, 10, 20)
 
 
@@ -25,7 +26,7 @@ class Outlook:
     """What lies ahead of some units, up to their next reading. Values are relative to a replacement now."""
 
     def __init__(self, problem: Problem, interval: float, lives: Lives, ages: Floats) -> None:
-        self.problem, self.lives = problem, lives
+        self.problem, self.lives, self.ages = problem, lives, ages
         self.horizons, self.reads = next_stretch(problem, interval, ages)
         self.whole = lives.stretch(self.horizons, problem.discount_rate)
         self.discount = np.exp(-problem.discount_rate * interval)
@@ -34,7 +35,12 @@ class Outlook:
     @cached_property
     def features(self) -> Floats:
         """By [unit, feature]: the mean and sd of the residual life, and the chance of failing before the reading."""
-        return np.column_stack([*self.lives.moments(), self.whole.failure])
+        return np.array([*self.lives.moments(), self.whole.failure]).T
+
+    def until(self, units: Ints, waits: Floats) -> Stretch:
+        """The stretch up to the replacement of some units."""
+        least = AT_ONCE * self.problem.process.typical_life(None) * (self.ages[units] == 0)
+        return self.lives[units].stretch(np.maximum(waits, least), self.problem.discount_rate)
 
     def values(self, rate: float, price: float) -> tuple[Floats, Floats, Floats]:
         """The best time to replace, its value, and the value of replacing at the next reading.
@@ -67,19 +73,19 @@ class PlannedPolicy(TimedPolicy):
     def _margin(self, row: Any, outlook: Outlook, units: Any, early: Floats) -> Floats:
         """Positive where a unit goes on. `early` is what replacing before the next reading, not at it, saves."""
 
-    def margins(self, outlook: Outlook, ages: Floats) -> tuple[Floats, Floats]:
+    def margins(self, outlook: Outlook) -> tuple[Floats, Floats]:
         """For each unit, a number that is positive if it goes on, and the time to its replacement if not."""
         waits, best, at_end = outlook.values(self.rate, self.failure_price)
-        rows = np.where(ages > 0, np.maximum(1, np.round(ages / self.interval)), 0)
-        margins = np.where(waits < outlook.horizons, -1.0, 1.0)
-        for row in np.unique(rows[rows < len(self.rows)]).astype(int):
-            units = np.flatnonzero(rows == row)
-            margins[units] = self._margin(self.rows[row], outlook, units, (at_end - best)[units])
+        rows = np.where(outlook.ages > 0, np.maximum(1, np.round(outlook.ages / self.interval)), 0)
+        margins, order = np.where(waits < outlook.horizons, -1.0, 1.0), rows.argsort(kind="stable")
+        for units in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1):
+            if (row := rows[units[0]]) < len(self.rows):
+                margins[units] = self._margin(self.rows[int(row)], outlook, units, at_end[units] - best[units])
         return np.where(outlook.reads, margins, -1.0), waits
 
     def choose(self, problem: Problem, known: Batch) -> tuple[Bools, Floats]:
         lives = delay_time(problem, type(self).__name__).lives(known, self.interval)
-        margins, waits = self.margins(Outlook(problem, self.interval, lives, known.age), known.age)
+        margins, waits = self.margins(Outlook(problem, self.interval, lives, known.age))
         return margins > 0, waits
 
 
@@ -139,10 +145,13 @@ class Regression(Spec):
             raise ValueError(f"A regression needs three lows, three highs, and one of {TERMS_BY_DEGREE} coefficients.")
 
     def terms(self, features: Floats) -> Floats:
-        low, width = np.array(self.low), np.subtract(self.high, self.low)
-        scaled = np.clip(2 * (features - low) / np.where(width > 0, width, np.inf) - 1, -1, 1)
-        factors, (a, b, c) = np.vstack([np.ones(len(scaled)), scaled.T]), _TERMS[: len(self.coefficients)].T
-        return (factors[a] * factors[b] * factors[c]).T
+        """By [term, unit]."""
+        width, terms = np.subtract(self.high, self.low), np.ones((max(4, len(self.coefficients)), len(features)))
+        for term, feature, low, span in zip(terms[1:], features.T, self.low, width, strict=False):
+            np.clip(2 * (feature - low) / (span if span > 0 else np.inf) - 1, -1, 1, out=term)
+        for term, (earlier, factor) in zip(terms[4:], _PRODUCTS, strict=False):
+            np.multiply(terms[earlier], terms[factor], out=term)
+        return terms[: len(self.coefficients)]
 
 
 @dataclass(frozen=True)
@@ -156,7 +165,7 @@ class NearOptimalPolicy(PlannedPolicy):
         self._check(checks.each(Regression._coerce), "rows")
 
     def _margin(self, row: Regression, outlook: Outlook, units: Any, early: Floats) -> Floats:
-        later = np.minimum(row.terms(outlook.features[units]) @ row.coefficients, 0)
+        later = np.minimum(row.coefficients @ row.terms(outlook.features[units]), 0)
         return -early - outlook.discount * outlook.alive[units] * (outlook.problem.costs.inspection + later)
 
     def describe(self) -> str:

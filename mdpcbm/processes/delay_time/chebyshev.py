@@ -7,10 +7,10 @@ zero up to a point within the panel.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import chebyshev
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import in_place, inner
 
 # Both ends of a panel are nodes, so that a sharp peak cannot hide between two panels.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
@@ -23,7 +23,7 @@ _GOLDEN, _MOST_STEPS, _SCANNED = (3 - 5**0.5) / 2, 60, 12
 _OVERSHOOT = 1.25
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def carry(offsets: Ints, series: Floats) -> None:
     """Start each panel's integral where the last one of its law ended."""
     for law in range(offsets.size - 1):
@@ -34,7 +34,7 @@ def carry(offsets: Ints, series: Floats) -> None:
             series[panel, 0] += total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _sums(
     lows: Floats, widths: Floats, one: Floats, other: Floats, first: int, last: int, point: float
 ) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def _sums(
     return 0.0 if total < 0 else total, 0.0 if other_total < 0 else other_total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def integrals(
     offsets: Ints, lows: Floats, widths: Floats, series: Floats, laws: Ints, points: Floats, found: Floats
 ) -> None:
@@ -64,7 +64,7 @@ def integrals(
             found[row, column] = _sums(lows, widths, series, series, first, last, points[row, column])[0]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _score(sums: tuple[float, float], terms: tuple[float, ...], rate: float, wait: float) -> float:
     failed, spent = 1.0 if sums[0] > 1 else sums[0], sums[1]
     lived = spent + (1 - failed) * (-math.expm1(-rate * wait) / rate if rate > 0 else wait)
@@ -72,7 +72,7 @@ def _score(sums: tuple[float, float], terms: tuple[float, ...], rate: float, wai
     return (terms[0] + terms[1] * (failed - rate * spent) + terms[2] * lived) / below if below > 0 else math.inf
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _highest(lows: Floats, widths: Floats, density: Floats, first: int, last: int, horizon: float) -> float:
     """A law's highest density at the nodes up to the first one past `horizon`."""
     highest = 0.0
@@ -87,7 +87,7 @@ def _highest(lows: Floats, widths: Floats, density: Floats, first: int, last: in
     return highest
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def least_scores(
     offsets: Ints,
     lows: Floats,
@@ -155,6 +155,6 @@ def least_scores(
             low, high = (wait, high) if wait < best else (low, wait)
             if score <= at_second or second == best:
                 second, at_second, third, at_third = wait, score, second, at_second
-            elif score <= at_third or third == best or third == second:
+            elif score <= at_third or third in (best, second):
                 third, at_third = wait, score
         waits[row], scores[row] = best, least

@@ -93,7 +93,9 @@ def filter_lives(delay: AgeLaw, law: ReadingLaw, known: Batch, horizon: float) -
         for some in _chunks(units):
             parts.append((some, _in_step(delay, law, age, times, known.levels.take(some, axis=0)[:, :count], horizon)))
     parts += [(some, _one_by_one(delay, law, known[some], horizon)) for some in _chunks(np.flatnonzero(alone))]
-    return Lives.joined(parts)
+    places = np.empty(alone.size, np.int64)
+    places[np.concatenate([units for units, _ in parts])] = np.arange(alone.size)
+    return Lives.chained([lives for _, lives in parts])[places]
 
 
 def _read_alike(known: Batch) -> Iterator[Ints]:
@@ -103,9 +105,8 @@ def _read_alike(known: Batch) -> Iterator[Ints]:
         order = np.lexsort((known.age, known.count))
         cuts = np.flatnonzero((np.diff(known.count[order]) != 0) | (np.diff(known.age[order]) > close))
         bounds = np.concatenate([[0], cuts + 1, [order.size]])
-        groups = [
-            np.sort(order[bounds[at] : bounds[at + 1]]) for at in np.flatnonzero(np.diff(bounds) >= _WORTH_SHARING)
-        ]
+        large = np.flatnonzero(np.diff(bounds) >= _WORTH_SHARING)
+        groups = [np.sort(order[bounds[index] : bounds[index + 1]]) for index in large]
     for units in groups:
         times = known.times.take(units, axis=0)[:, : known.count[units[0]]]
         apart = np.abs(times - times[0]) > 1e-12 * known.age[units[0]]

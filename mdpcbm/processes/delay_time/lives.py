@@ -57,16 +57,16 @@ class Lives:
         return replace(self, laws=self.laws[which])
 
     @classmethod
-    def joined(cls, parts: Sequence[tuple[Ints, "Lives"]]) -> "Lives":
-        """The lives of all units, from those of some groups and each group's positions."""
+    def chained(cls, parts: Sequence["Lives"]) -> "Lives":
+        """The units of each part in turn."""
         if len(parts) == 1:
-            return parts[0][1]
-        laws, counted = np.empty(sum(units.size for units, _ in parts), np.int64), 0
-        for units, part in parts:
-            laws[units], counted = part.laws + counted, counted + part.log_totals.size
-        offsets = np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for _, part in parts)]))
+            return parts[0]
+        firsts = np.cumsum([0, *(part.log_totals.size for part in parts)])
+        laws = np.concatenate([part.laws + first for part, first in zip(parts, firsts, strict=False)])
+        offsets = np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)]))
         names = "lows", "widths", "density", "log_totals", "means_and_sds"
-        return cls(laws, offsets, *(np.concatenate([getattr(part, name) for _, part in parts]) for name in names))
+        fields: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(laws, offsets, **fields)
 
     @property
     def log_evidence(self) -> Floats:

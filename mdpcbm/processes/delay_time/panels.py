@@ -5,9 +5,8 @@ A table has a row for each panel tried so far, in any order. A panel that was ha
 
 import math
 
-from numba import njit
-
 from mdpcbm.common.arrays import Bools, Floats, Ints
+from mdpcbm.common.kernels import in_place
 
 # A shape is a panel's density over its PEAK, on (0, 1). It has a MASS, and a FIRST and a SECOND moment.
 LOW, WIDTH, PEAK, MASS, FIRST, SECOND, ROUGHNESS, AT_END, WEIGHT = range(COLUMNS := 9)
@@ -18,7 +17,7 @@ _TOLERANCE, _TAIL, _NEGLIGIBLE = 1e-6, 1e-9, 1e-16
 _FAINT, _FLOOR = 150.0, -300.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def summarise(logs: Floats, units: Ints, table: Floats, changed: Bools, tops: Floats, sums: Floats) -> bool:
     """Turn the `logs` of the table's last panels into shapes, fill in their rows, and raise their units' `tops`.
 
@@ -55,7 +54,7 @@ def summarise(logs: Floats, units: Ints, table: Floats, changed: Bools, tops: Fl
     return True
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def judge(
     units: Ints,
     table: Floats,
@@ -89,7 +88,7 @@ def judge(
                     unfinished[unit] |= weight * table[panel, AT_END] * far * far > _TAIL * width / (low + width)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@in_place
 def arrange(units: Ints, table: Floats, horizon: float, offsets: Ints, order: Ints, moments: Floats) -> None:
     """Put in `order` the panels that matter up to `horizon`, by unit and from the left; and find the units' `moments`.
 

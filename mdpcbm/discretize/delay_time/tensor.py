@@ -12,8 +12,7 @@ import numpy as np
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.tables import Table
-from mdpcbm.planning.delay_time.lattice import Lattice
-from mdpcbm.planning.delay_time.stages import Choice
+from mdpcbm.discretize.delay_time.lattice import Lattice
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,31 +21,31 @@ if TYPE_CHECKING:
 
 
 def state_table(lattice: Lattice) -> Table:
-    picks = [np.zeros(2, int), *(np.arange(outlook.alive.size) for outlook in lattice.outlooks[1:])]
-    stages = np.repeat(np.arange(len(picks)), [pick.size for pick in picks])
-    features = np.vstack([outlook.features[pick] for outlook, pick in zip(lattice.outlooks, picks, strict=True)])
-    statistic = np.where(stages > 0, lattice.statistic[np.concatenate(picks)], -np.inf)
-    named = dict(zip(("mean_life", "sd_life", "failure_chance"), features.T, strict=True))
-    return Table({"age": lattice.layout.ages[stages], "readings": stages, "log_statistic": statistic, **named})
+    states = np.append([0, 0], np.flatnonzero(lattice.readings))
+    readings = lattice.readings[states]
+    statistic = np.where(readings > 0, lattice.statistic[lattice.nodes[states]], -np.inf)
+    named = dict(zip(("mean_life", "sd_life", "failure_chance"), lattice.outlook.features[states].T, strict=True))
+    return Table({"age": lattice.layout.ages[readings], "readings": readings, "log_statistic": statistic, **named})
 
 
-def build_mdp(lattice: Lattice, choices: list[Choice]) -> "MDP":
+def build_mdp(lattice: Lattice, waits: Floats) -> "MDP":
     from scipy import sparse
 
     from mdpcbm.mdp import MDP
 
-    problem, rate, last = lattice.problem, lattice.problem.discount_rate, len(choices) - 1
-    sizes = np.array([1, *(outlook.alive.size for outlook in lattice.outlooks[1:])])
+    problem, rate, outlook = lattice.problem, lattice.problem.discount_rate, lattice.outlook
+    sizes, last = np.array([1, *lattice.sizes[1:]]), len(lattice.spans) - 1
+    stretches = outlook.whole, outlook.until(np.arange(waits.size), waits)
     starts, size = 1 + sizes.cumsum() - sizes, 1 + int(sizes.sum())
     band = 40 / np.diff(lattice.statistic).min()
     memory.require(40.0 * size * min(band, lattice.cells), f"The tensor of {size:,} states", "Use fewer cells")
     # Each part holds its states, action, costs, discounted times and discounted rows. A cycle's end is column 0.
     parts: list[tuple[Floats, Floats, Floats, Floats, csr_array]] = []
-    for stage, (outlook, choice) in enumerate(zip(lattice.outlooks, choices, strict=True)):
+    for stage, span in enumerate(lattice.spans):
         states, costs = starts[stage] + np.arange(sizes[stage]), problem.costs
-        own = slice(0, sizes[stage])
-        for action, stretch in enumerate((outlook.whole, lattice.stop(stage, choice.waits))):
-            if not action and (stage == last or not outlook.reads[0]):
+        own = slice(span.start, span.start + sizes[stage])
+        for action, stretch in enumerate(stretches):
+            if not action and (stage == last or not outlook.reads[span.start]):
                 continue
             failed, time = stretch.discounted_failure[own], stretch.time[own]
             working = np.maximum(1 - failed - rate * time, 0)
@@ -55,7 +54,7 @@ def build_mdp(lattice: Lattice, choices: list[Choice]) -> "MDP":
                 ((failed + action * working), (states - states[0], 0 * states)), (states.size, size)
             )
             if not action:
-                block = outlook.discount * lattice.to_csr(stage)[own]
+                block = outlook.discount * lattice.to_csr(stage)[: sizes[stage]]
                 rows += sparse.csr_array((block.data, block.indices + starts[stage + 1], block.indptr), rows.shape)
             parts.append((states, np.full(states.size, action), cost, time, rows))
     states, actions, cost, time = (np.concatenate(field) for field in list(zip(*parts, strict=True))[:4])

@@ -10,16 +10,16 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import njit
+from scipy.linalg.blas import dtbsv
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
-from mdpcbm.planning.delay_time.stages import Stages
-from mdpcbm.policies.delay_time.planned import LifeLimits, Outlook
+from mdpcbm.discretize.delay_time.stages import Stages
+from mdpcbm.policies.delay_time.planned import LifeLimits
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.problem import Problem
 from mdpcbm.processes.delay_time import DelayTime, FloatingScaleWeibull
-from mdpcbm.processes.delay_time.lives import prior_logpdf, resolve, runs
+from mdpcbm.processes.delay_time.lives import Lives, prior_logpdf, resolve, runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,7 +30,7 @@ MOST_STATES = 400_000
 _SPARE = 2
 # Z is a sum of i standard exponentials times exp(-q D). It is this rarely exp(-_BELOW) times as small, or _ABOVE more.
 _BELOW, _ABOVE = 12.0, 25.0
-_WIDEST = 2.0
+_WIDEST, _AT_ONCE = 2.0, 4096
 
 
 def has_statistic(problem: Problem) -> bool:
@@ -50,7 +50,7 @@ class Layout:
         count = min(natural, math.ceil(last / interval * (1 - 1e-9)))
         if count > 1e5:
             raise memory.TooLarge(f"An interval of {interval:g} means {count:,} readings in a life. Use a longer one.")
-        self.reported, self.ages = count - _SPARE * (count == natural), interval * np.arange(count)
+        self.reported, self.ages = count - _SPARE * (count == natural), interval * np.arange(count, dtype=np.float64)
         readings = np.arange(count)
         tops = np.log(readings + _ABOVE + 8 * np.sqrt(readings)) - self.steepness * self.ages
         tops = np.maximum.accumulate(tops[::-1])[::-1]
@@ -72,93 +72,92 @@ class Layout:
         return 1 + np.ceil(cells * np.minimum(self._shares, 1)).astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
-def _accumulate(terms: Floats, ratios: Floats) -> Floats:
-    """``total[k] = terms[k] + ratios[k - 1] * total[k - 1]``"""
-    total = terms.copy()
-    for k in range(1, total.size):
-        total[k] += ratios[k - 1] * total[k - 1]
-    return total
-
-
 class Lattice(Stages):
     """Each cell's probability is shared between its ends so that the mean of Z is kept."""
 
     close = 1e-10
 
     def __init__(self, problem: Problem, interval: float, cells: int) -> None:
-        self.problem, self.interval, self.cells, self.layout = problem, interval, cells, Layout(problem, interval)
+        self.cells, self.layout = cells, Layout(problem, interval)
         sizes = self.layout.sizes(cells)
         memory.require(1500.0 * sizes.sum(), f"A grid of {sizes.sum():,} states", "Use fewer cells")
-        self.statistic = self.layout.nodes(cells)
-        self.outlooks = [self._outlook(stage, size) for stage, size in enumerate(sizes)]
-        # By stage: H at each node over H at the one below, and the mean of T over each cell, over H at its foot.
-        self._ratios, self._passing = [], []
-        for outlook in self.outlooks:
-            ratios = np.exp(np.minimum(np.diff(np.maximum(outlook.lives.log_evidence, -1e300)), 0))
-            foot = outlook.alive[:-1]
-            fall = np.clip(ratios * outlook.alive[1:] / np.maximum(foot, 1e-300), 1e-300, 1 - 1e-12)
-            self._ratios.append(ratios)
-            self._passing.append(np.append(foot * (fall - 1) / np.log(fall), 0.0))
+        self.statistic, self.readings = self.layout.nodes(cells), np.repeat(np.arange(sizes.size), sizes)
+        self.nodes = np.arange(sizes.sum()) - (sizes.cumsum() - sizes)[self.readings]
+        parts = [self._lives(slice(first, first + _AT_ONCE), interval) for first in range(0, sizes.sum(), _AT_ONCE)]
+        super().__init__(problem, interval, Lives.chained(parts), sizes.tolist())
+        # By state: H at the node above over H here, and the mean of T over the cell between them, over H here.
+        alive, evidence = self.outlook.alive, np.maximum(self.outlook.lives.log_evidence, -1e300)
+        self._ratios = np.exp(np.minimum(np.diff(evidence, append=0.0), 0))
+        fall = np.clip(self._ratios * np.roll(alive, -1) / np.maximum(alive, 1e-300), 1e-300, 1 - 1e-12)
+        self._passing = np.where(np.roll(self.nodes, -1) > 0, alive * (fall - 1) / np.log(fall), 0.0)
+        self._band = np.asfortranarray([np.ones(alive.size), -self._ratios])
 
-    def _outlook(self, stage: int, size: int) -> Outlook:
-        age, steepness, delay = self.layout.ages[stage], self.layout.steepness, self.layout.process.delay
-        logs, ages = self.statistic[:size] + steepness * age, np.full(size, age)
+    def _lives(self, some: slice, interval: float) -> Lives:
+        readings, steepness, delay = self.readings[some], self.layout.steepness, self.layout.process.delay
+        ages = self.layout.ages[readings]
+        logs = self.statistic[self.nodes[some]] + steepness * ages
 
         def log_density(states: Ints, lows: Floats, widths: Floats) -> Floats:
-            bounds, lives = runs(lows, widths)
-            shared, counts = prior_logpdf(delay, age, lives) + stage * steepness * lives, np.diff(bounds)
-            exponents = np.clip(logs[states, None] + np.repeat(steepness * lives, counts, axis=0), -300, 600)
-            return np.repeat(shared, counts, axis=0) - np.exp(exponents)
+            bounds, lives = runs(lows, widths, ages[states])
+            heads, counts = states[bounds[:-1], None], np.diff(bounds)
+            shared = prior_logpdf(delay, ages[heads], lives) + readings[heads] * steepness * lives
+            terms = np.repeat(steepness * lives, counts, axis=0)
+            terms += logs[states, None]
+            np.exp(np.clip(terms, -300, 600, out=terms), out=terms)
+            return np.subtract(np.repeat(shared, counts, axis=0), terms, out=terms)
 
-        return Outlook(self.problem, self.interval, resolve(log_density, delay, ages, self.interval), ages)
+        return resolve(log_density, delay, ages, interval)
+
+    def _accumulate(self, own: slice, terms: Floats, *, downward: bool) -> Floats:
+        """``total[k] = terms[k] + ratios[k - 1] * total[k - 1]``, or its transpose: a bidiagonal solve."""
+        return dtbsv(1, self._band[:, own], terms, lower=1, trans=downward, diag=1)
 
     def expect(self, stage: int, values: Floats) -> Floats:
-        alive = self.outlooks[stage].alive
-        values = np.append(values, np.full(alive.size + 1 - values.size, values[-1]))
-        terms = np.diff(values) * self._passing[stage]
-        return alive * values[:-1] + _accumulate(terms[::-1].copy(), self._ratios[stage][::-1].copy())[::-1]
+        own, padded = self.spans[stage], np.full(self.sizes[stage] + 1, values[-1])
+        padded[: values.size] = values
+        terms = (padded[1:] - padded[:-1]) * self._passing[own]
+        return self.outlook.alive[own] * padded[:-1] + self._accumulate(own, terms, downward=True)
 
     def push(self, stage: int, mass: Floats) -> Floats:
-        passing = _accumulate(mass, self._ratios[stage]) * self._passing[stage]
-        arrived, size = mass * self.outlooks[stage].alive - np.diff(passing, prepend=0.0), self._size(stage + 1)
-        return np.append(arrived[: size - 1], arrived[size - 1 :].sum())
-
-    def _size(self, stage: int) -> int:
-        return self.outlooks[stage].alive.size
+        own, size = self.spans[stage], self.sizes[stage + 1]
+        passing = self._accumulate(own, mass, downward=False) * self._passing[own]
+        arrived = mass * self.outlook.alive[own] - passing
+        arrived[1:] += passing[:-1]
+        arrived[size - 1] += arrived[size:].sum()
+        return arrived[:size]
 
     def to_csr(self, stage: int) -> "csr_array":
         """The very weights of `expect`, but for tails below 1e-14."""
         from scipy.sparse import csr_array
 
-        size, following = self._size(stage), self._size(stage + 1)
+        own, (size, following) = self.spans[stage], self.sizes[stage : stage + 2]
         rows, reach = np.arange(size), np.ones(size)
-        arriving, nodes, entries = self.outlooks[stage].alive, np.arange(size), []
+        arriving, nodes, entries = self.outlook.alive[own], np.arange(size), []
         while rows.size:
-            passing = reach * self._passing[stage][nodes]
+            passing = reach * self._passing[own][nodes]
             on = passing > 1e-14
             entries.append((np.maximum(arriving - passing * on, 0), rows, np.minimum(nodes, following - 1)))
             rows, nodes, arriving = rows[on], nodes[on] + 1, passing[on]
-            reach = reach[on] * self._ratios[stage][nodes - 1]
+            reach = reach[on] * self._ratios[own][nodes - 1]
         weights, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return csr_array((weights, (rows, columns)), shape=(size, following))
 
-    def shares(self, stage: int, margins: Floats) -> Floats:
+    def shares(self, margins: Floats) -> Floats:
         """A node stands for the states within a cell of it, with triangular weight. A new unit has just one."""
         shares, (changes, cuts) = (margins > 0).astype(float), _changes(margins)
-        if stage:
-            rises = np.diff(shares)[changes]
-            shares[changes] += rises * (1 - cuts) ** 2 / 2
-            shares[changes + 1] -= rises * cuts**2 / 2
+        rises = np.diff(shares)[changes] * ((self.readings[changes] > 0) & (self.nodes[changes + 1] > 0))
+        shares[changes] += rises * (1 - cuts) ** 2 / 2
+        shares[changes + 1] -= rises * cuts**2 / 2
         return shares
 
     def limits(self, stage: int, margins: Floats) -> LifeLimits:
         """A stage's decisions in terms of the mean residual life, which falls as Z rises."""
         if not stage:
             return LifeLimits((), bool(margins[0] > 0))
-        means, (changes, cuts) = self.outlooks[stage].lives.moments()[0], _changes(margins)
+        own = self.spans[stage]
+        means, (changes, cuts) = self.outlook.features[own, 0], _changes(margins[own])
         lives = means[changes] + cuts * np.diff(means)[changes]
-        return LifeLimits(tuple(sorted(lives.tolist())), bool(margins[0] > 0))
+        return LifeLimits(tuple(sorted(lives.tolist())), bool(margins[own.start] > 0))
 
 
 def _changes(margins: Floats) -> tuple[Ints, Floats]:
