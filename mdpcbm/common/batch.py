@@ -10,7 +10,7 @@ class Batch(SimpleNamespace):
     """Arrays whose first axis runs over units, as attributes. Anything but an array is shared by all units."""
 
     def __getitem__(self, which: Any) -> "Batch":
-        return Batch(**{name: x[which] if isinstance(x, np.ndarray) else x for name, x in vars(self).items()})
+        return Batch(**{name: _rows(x, which) if isinstance(x, np.ndarray) else x for name, x in vars(self).items()})
 
     def but(self, **changes: Any) -> "Batch":
         """A copy with some attributes replaced."""
@@ -25,3 +25,9 @@ class Batch(SimpleNamespace):
                 array[which] = values
                 setattr(whole, name, array)
         return whole
+
+
+def _rows(values: np.ndarray, which: Any) -> Any:
+    """``values[which]``. For the rows of a table, `take` is several times quicker."""
+    by_number = values.ndim > 1 and isinstance(which, np.ndarray) and which.dtype.kind == "i"
+    return values.take(which, axis=0) if by_number else values[which]

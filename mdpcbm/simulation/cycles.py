@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpcbm.common.arrays import Bools, Floats, Ints
+from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.common.batch import Batch
 from mdpcbm.policies import Policy
 from mdpcbm.problem import Problem
@@ -15,6 +15,7 @@ from mdpcbm.simulation.performance import Cycle
 # Visits this close, relative to the age, are one visit: sums of different intervals round differently.
 _SAME = 1e-10
 _MOST_VISITS = 2_000_000
+_ALL, _NONE = slice(None), np.zeros(0, np.int64)
 
 
 class _Run:
@@ -25,85 +26,115 @@ class _Run:
         self.cycle = Cycle(*np.zeros((len(Cycle._fields), n)))
         self.ids, self.repairs = np.arange(n), np.zeros(n)
         self.due, self.inspect = np.zeros(n), np.ones(n, bool)
-        self.known, self.memory = problem.process.initial(n), policy.start(problem, n)
-        self._decide(np.ones(n, bool), np.zeros(n), units, new=True)
+        new, self.memory = problem.process.initial(n), policy.start(problem, n)
+        self.known = Batch() if policy.reads_level_only else new
+        self._decide(_ALL, new, np.zeros(n), units, new=True)
 
     def _discount(self, age: Floats) -> Any:
         return np.exp(-self.problem.discount_rate * age) if self.problem.discount_rate else 1.0
 
-    def _decide(self, which: Bools, age: Floats, truth: Batch | None, *, new: bool = False) -> tuple[Bools, Bools]:
-        """Ask the policy about some units, at `age`; returns whether each is replaced, and whether it is repaired."""
-        everyone = which.all()
-        known, memory = (self.known, self.memory) if everyone else (self.known[which], self.memory[which])
+    def _decide(
+        self, which: Ints | slice, known: Batch, age: Floats, truth: Batch | None, *, new: bool = False
+    ) -> tuple[Ints, Ints]:
+        """Ask the policy about some units. Returns the places among them of those replaced, and of those repaired."""
+        memory = self.memory if which is _ALL else self.memory[which]
         decision = self.policy.decide(known.but(truth=truth) if self.policy.clairvoyant else known, memory, self.rng)
         try:
-            wait = np.broadcast_to(np.asarray(decision.wait, float), age.shape)
-            replace, repair, inspect = (np.broadcast_to(np.asarray(x, bool), age.shape) for x in decision[1:4])
+            wait, nobody = np.asarray(decision.wait, float), np.zeros(age.shape, bool)
+            replace, repair, inspect = (np.asarray(x, bool) for x in decision[1:4])
+            if any(x.shape not in ((), (1,), age.shape) for x in (wait, replace, repair, inspect)):
+                raise ValueError
         except (AttributeError, TypeError, ValueError):
             raise ValueError(
                 f"{type(self.policy).__name__}.decide must return a Decision whose fields are single values, "
                 "or arrays with one entry for each unit."
             ) from None
-        replace, repair = replace & (not new), repair & ~replace & (not new)
-        if not (replace | ((wait > 0) & (wait < np.inf))).all():
+        replace = nobody if new else replace | nobody
+        repaired = np.flatnonzero(repair & ~replace) if not new and repair.any() else _NONE
+        if not (proper := (wait > 0) & (wait < np.inf)).all() and not (replace | proper).all():
             raise ValueError(f"{type(self.policy).__name__} chose a wait that is not positive and finite.")
-        if repair.any() and not (self.problem.repair and self.policy.repairs):
+        if repaired.size and not (self.problem.repair and self.policy.repairs):
             raise ValueError("A policy can repair only if the problem has a repair, and its own `repairs` is true.")
         if decision.memory is not None:
-            self.memory = decision.memory if everyone else self.memory.merged(which, decision.memory)
+            self.memory = decision.memory if which is _ALL else self.memory.merged(which, decision.memory)
         self.due[which], self.inspect[which] = np.minimum(age + wait, self.problem._retirement), inspect
-        return replace, repair
+        return replace.nonzero()[0], repaired
 
-    def _end(self, which: Bools | Ints, age: Floats) -> None:
-        ids = self.ids[which]
+    def _end(self, ids: Ints, age: Floats) -> None:
         self.cycle.length[ids], self.cycle.time[ids] = age, annuity(age, self.problem.discount_rate)
 
-    def _end_failed(self, failed: Bools, failed_at: Floats) -> None:
-        ids, shows = self.ids[failed], self.problem.failure_shows
-        found = failed_at if shows else self.due[failed]
-        self.cycle.inspection[ids] += self._discount(found) * (self.inspect[failed] & (not shows))
+    def _end_replaced(self, which: Ints, age: Floats) -> None:
+        ids = self.ids[which]
+        self.cycle.preventive[ids], self.cycle.ended[ids] = self._discount(age), 1.0
+        self._end(ids, age)
+
+    def _end_failed(self, which: Ints, failed_at: Floats) -> None:
+        ids, shows = self.ids[which], self.problem.failure_shows
+        found = failed_at if shows else self.due[which]
+        self.cycle.inspection[ids] += self._discount(found) * (self.inspect[which] & (not shows))
         self.cycle.corrective[ids], self.cycle.down[ids] = self._discount(found), found - failed_at
         self.cycle.downtime[ids] = self._discount(failed_at) * annuity(found - failed_at, self.problem.discount_rate)
         self.cycle.failures[ids] = self.cycle.ended[ids] = 1.0
-        self._end(failed, found)
+        self._end(ids, found)
 
-    def visit(self, age: Floats, reading: Floats, failed_at: Floats, truth: Batch | None) -> Bools:
-        """Settle the units that have failed or are due. Returns which are repaired; `drop` must follow."""
-        self.done = failed = failed_at < np.inf
-        self._end_failed(failed, failed_at[failed])
-        arrived = ~failed & (self.due <= age * (1 + _SAME))
+    def _drop(self, which: Ints) -> Ints:
+        """Forget some units. Returns the places of the others."""
+        going = np.ones(self.ids.size, bool)
+        going[which] = False
+        stay = going.nonzero()[0]
+        self.ids, self.due, self.inspect = self.ids[stay], self.due[stay], self.inspect[stay]
+        self.known, self.memory = self.known[stay], self.memory[stay]
+        return stay
+
+    def visit(self, rows: Ints, ages: Floats, readings: Floats, failed_at: Floats, truth: Batch) -> Ints:
+        """Settle the units that have failed or are due, and return the ids of those to repair.
+
+        The arguments cover the whole block, in which this run's units lie at `rows`.
+        """
+        age, working = ages[rows], failed_at[rows] == np.inf
+        arrived = working & (self.due <= age * (1 + _SAME))
         seen = arrived & self.inspect
-        self.cycle.inspection[self.ids[seen]] += self._discount(age[seen])
+        self.cycle.inspection[self.ids] += seen * self._discount(age) if self.problem.discount_rate else seen
         asked = seen & (age < self.problem._retirement * (1 - _SAME))
-        replaced, repaired = arrived & ~asked, np.zeros(age.size, bool)
-        if asked.any():
-            after = Batch(age=age[asked], level=reading[asked])
-            if not self.policy.reads_level_only:
-                before = self.known[asked]
-                after = self.problem.process.update(before, age[asked] - before.age, reading[asked])
-            self.known = self.known.merged(asked, after)
-            replaced[asked], repaired[asked] = self._decide(asked, age[asked], truth and truth[asked])
-        ids = self.ids[replaced]
-        self.cycle.preventive[ids], self.cycle.ended[ids] = self._discount(age[replaced]), 1.0
-        self._end(replaced, age[replaced])
-        self.done = failed | replaced
+        which: Ints | slice = _ALL
+        if not asked.all():
+            if (failed := (~working).nonzero()[0]).size:
+                self._end_failed(failed, failed_at[rows[failed]])
+            if (unasked := (arrived & ~asked).nonzero()[0]).size:
+                self._end_replaced(unasked, age[unasked])
+            # With these gone, all the rest are usually asked, and nothing needs to be picked out and merged back.
+            if failed.size or unasked.size:
+                stay = self._drop(np.concatenate([failed, unasked]))
+                rows, asked = rows[stay], asked[stay]
+            if not asked.any():
+                return _NONE
+            which = _ALL if asked.all() else asked.nonzero()[0]
+            rows = rows[which]
+            age = ages[rows]
+        known = Batch(age=age, level=readings[rows])
+        if not self.policy.reads_level_only:
+            before = self.known if which is _ALL else self.known[which]
+            after = self.problem.process.update(before, age - before.age, known.level)
+            known = before.but(**vars(after))
+            self.known = known if which is _ALL else self.known.merged(which, after)
+        replaced, repaired = self._decide(which, known, age, truth[rows] if self.policy.clairvoyant else None)
+        repaired = self.ids[which][repaired]
+        if replaced.size:
+            places = replaced if isinstance(which, slice) else which[replaced]
+            self._end_replaced(places, age[replaced])
+            self._drop(places)
         return repaired
 
-    def repair(self, repaired: Bools, age: Floats, level: Floats, most: float) -> None:
+    def repair(self, ids: Ints, age: Floats, level: Floats, most: float) -> None:
         """A unit may be repaired for ever, so its cycle is cut short after `most` repairs."""
-        ids = self.ids[repaired]
-        self.cycle.repair[ids] += self._discount(age[repaired])
+        places = np.searchsorted(self.ids, ids)
+        self.cycle.repair[ids] += self._discount(age)
         self.repairs[ids] += 1
-        self.known = self.known.but(level=np.where(repaired, level, self.known.level))
-        cut = repaired & ((self.repairs[self.ids] >= most) | (self._discount(age) < 1e-9))
-        self._end(cut, age[cut])
-        self.done |= cut
-
-    def drop(self) -> None:
-        if self.done.any():
-            stay = np.flatnonzero(~self.done)
-            self.ids, self.due, self.inspect = self.ids[stay], self.due[stay], self.inspect[stay]
-            self.known, self.memory = self.known[stay], self.memory[stay]
+        if not self.policy.reads_level_only:
+            self.known = self.known.merged(places, Batch(level=level))
+        if (cut := (self.repairs[ids] >= most) | (self._discount(age) < 1e-9)).any():
+            self._end(ids[cut], age[cut])
+            self._drop(places[cut])
 
 
 def with_lead_in(problem: Problem, cycle: Cycle, interval: Any) -> Cycle:
@@ -140,17 +171,17 @@ def run_block(
         due = np.full(ids.size, np.inf)
         for run in going:
             rows = place[run.ids]
-            due[rows] = np.minimum(due[rows], run.due)
-        if (stay := np.flatnonzero(due < np.inf)).size < ids.size:
+            due[rows] = run.due if run is going[0] else np.minimum(due[rows], run.due)
+        if (stay := (due < np.inf).nonzero()[0]).size < ids.size:
             units, ids, age, due = units[stay], ids[stay], age[stay], due[stay]
             place[ids] = np.arange(ids.size)
         units, reading, failed_after = process.advance(units, due - age, problem.failure, rng)
         failed_at, age = age + failed_after, due
         for run in going:
-            at = place[run.ids] if run.ids.size < ids.size else slice(None)
-            repaired = run.visit(age[at], reading[at], failed_at[at], units[at] if run.policy.clairvoyant else None)
-            if problem.repair and repaired.any():
-                units, level = process.repaired(units, np.where(repaired, problem.repair.remaining, 1.0))
-                run.repair(repaired, age, level, most_repairs)
-            run.drop()
+            repaired = run.visit(place[run.ids], age, reading, failed_at, units)
+            if problem.repair and repaired.size:
+                rows, remaining = place[repaired], np.ones(ids.size)
+                remaining[rows] = problem.repair.remaining
+                units, level = process.repaired(units, remaining)
+                run.repair(repaired, age[rows], level[rows], most_repairs)
     raise RuntimeError(f"A unit was visited {_MOST_VISITS:,} times. Use longer waits, or give the problem a max_age.")

@@ -117,19 +117,22 @@ class ChangePointProcess(Process):
         self, units: Batch, wait: Floats, failure: float | None, rng: np.random.Generator
     ) -> tuple[Batch, Floats, Floats]:
         wear, failed_after = units.wear.copy(), np.full(wait.size, np.inf)
-        early = np.clip(units.change - units.age, 0, wait)
-        pieces = [(self.before, early > 0, 0.0 * early, early)]
-        pieces += [(self.after[k - 1], (early < wait) & (units.after == k), early, wait - early) for k in self._live]
-        for mode, moving, begin, length in pieces:
-            which = np.flatnonzero(moving)
-            span, effect = length[which], np.full(which.size, mode._effect(0.0, 0.0).mean())
-            rise = mode._draw_rise(effect, span, rng)
-            if failure is not None:
-                gap = self.wear(failure) - wear[which]
-                alive = np.flatnonzero((failed_after[which] == np.inf) & (gap > 0))
-                share = mode._draw_crossing(span[alive], rise[alive], gap[alive], rng)
-                failed_after[which[alive]] = begin[which[alive]] + share * span[alive]
-            wear[which] += rise
+        early = np.minimum(np.maximum(units.change - units.age, 0), wait)
+        late, top = wait - early, np.inf if failure is None else self.wear(failure)
+        for index in (0, *self._live):
+            which = (early > 0 if index == 0 else (late > 0) & (units.after == index)).nonzero()[0]
+            if not which.size:
+                continue
+            mode, span, start = (self.before, *self.after)[index], (late if index else early)[which], wear[which]
+            rise = mode._draw_rise(np.full(which.size, mode._effect(0.0, 0.0).mean()), span, rng)
+            wear[which] = start + rise
+            if failure is None:
+                continue
+            if not (alive := (failed_after[which] == np.inf) & (start < top)).all():
+                which, span, start, rise = which[alive], span[alive], start[alive], rise[alive]
+            share = mode._draw_crossing(span, rise, top - start, rng)
+            crossed = (share < np.inf).nonzero()[0]
+            failed_after[which[crossed]] = (early[which[crossed]] if index else 0.0) + share[crossed] * span[crossed]
         with np.errstate(over="ignore"):
             return units.but(age=units.age + wait, wear=wear), self.level(wear), failed_after
 
