@@ -20,3 +20,6 @@ in_place = njit(cache=True, nogil=True, **_UNCOUNTED)
 
 inner = register_jitable(**_UNCOUNTED)
 """For one that allocates nothing, and that only kernels call. Literal arguments do not compile it again."""
+
+inlined = register_jitable(forceinline=True, **_UNCOUNTED)
+"""The same for one that is always written out in its caller, whose loop could not be vectorised around a call."""

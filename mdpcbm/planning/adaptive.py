@@ -6,7 +6,7 @@ from mdpcbm.discretize.chain import Chain
 from mdpcbm.planning.exact import solve_smoothly
 from mdpcbm.planning.intervals import Search
 from mdpcbm.planning.plan import Plan
-from mdpcbm.planning.refinement import first_cells
+from mdpcbm.planning.planners import planner_for
 from mdpcbm.planning.wording import number
 from mdpcbm.problem import Problem
 
@@ -29,7 +29,7 @@ def choose_waits(problem: Problem, search: Search) -> tuple[float, ...]:
     rungs = np.geomspace(1, longest, int(np.log(longest) / np.log(_GROWTH)) + 2).round()
     waits = [float(f"{step * rung:.14g}") for rung in np.union1d(rungs, parts).tolist()]
     fixed = min(waits, key=lambda wait: abs(wait - step * parts))
-    chain = Chain(problem, waits, 2 * first_cells(problem, waits), 1e-3)
+    chain = Chain(problem, waits, 2 * planner_for(problem).coarsest(problem, waits[0]), 1e-3)
     solved, used = solve_smoothly(chain, None), {fixed}
     for best in filter(None, (solved.usual, solved.other)):
         taken = np.bincount(best.decisions.moves.ravel(), best.flow.visits.ravel(), len(chain.moves))

@@ -8,6 +8,7 @@ from mdpcbm.discretize import tensor
 from mdpcbm.planning.exact import plan_on_grid, rough_rates
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
+from mdpcbm.planning.refinement import first_cells
 from mdpcbm.planning.request import Request
 from mdpcbm.planning.structure import Structure
 from mdpcbm.planning.structure import check_structure as structure_on_grid
@@ -37,6 +38,10 @@ class Planner:
     def rough_rates(self, problem: Problem) -> RateAt:
         """What the search for the best interval minimises."""
         return rough_rates(problem)
+
+    def coarsest(self, problem: Problem, wait: float) -> int:
+        """The cells of the first grid that `plan` tries, where this is the shortest wait."""
+        return first_cells(problem, [wait])
 
     def mdp(self, plan: Plan) -> "MDP":
         assert plan._chain is not None

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import mdpcbm as cbm
-from tests.change_point.cases import GAMMA, SEVERAL, WIENER, readings_of
+from tests.change_point.cases import GAMMA, SEVERAL, WIENER, problem_of, readings_of
 
 W, G = cbm.WienerProcess, cbm.GammaProcess
 LAWS = [cbm.Uniform(3, 9), cbm.Exponential(8), cbm.Weibull(0.6, 8), cbm.Weibull(9, 8)]
@@ -24,6 +24,36 @@ def test_failure_chance_matches_exact_paths(wiener, pace, scatter, law):
     chances = process.remaining_life([0], [0], 12).cdf(times)
     seen = (failed_after[:, None] <= times).mean(axis=0)
     assert (np.abs(seen - chances) <= 4.5 * np.sqrt(chances * (1 - chances) / n) + 2 / n).all()
+
+
+def passage(mode, gap, time):
+    sd, rise = mode.volatility * np.sqrt(time), mode.drift * time
+    return special.ndtr((rise - gap) / sd) + np.exp(2 * rise * gap / sd**2 + special.log_ndtr(-(rise + gap) / sd))
+
+
+def passage_across(process, gap, before, after):
+    """Over the gap at the change, on a fine grid."""
+    sd, rise = process.before.volatility * np.sqrt(before), process.before.drift * before
+    left = np.linspace(max(0, gap - rise - 9 * sd), gap - rise + 9 * sd, 4001)
+    density = stats.norm.pdf(left, gap - rise, sd) * -np.expm1(-2 * gap * left / sd**2)
+    return passage(process.before, gap, before) + integrate.simpson(
+        density * passage(process.after[0], left, after), x=left
+    )
+
+
+@pytest.mark.parametrize("later", [W(4, 6), W(-3, 6), W(0, 0.5)], ids=repr)
+def test_a_crossing_after_a_change_matches_quadrature(later):
+    process, gaps = replace(WIENER, after=later), np.array([5.0, 12.0, 30.0, 70.0])
+    found = process._filter.modes.crossing(1, gaps, np.full(4, 3.0), np.full(4, 5.0))
+    assert found == pytest.approx([passage_across(process, gap, 3, 5) for gap in gaps], abs=1e-6)
+
+
+def test_the_integral_over_the_change_time_is_not_misled_where_two_crude_rules_agree():
+    # At this age, Simpson's rule and five-point Lobatto are both off by 7e-4.
+    process, age = problem_of("gearbox-optimal").process, 1100 / 3
+    changed = integrate.quad(lambda at: passage_across(process, 95000, at, age - at), 0, age, epsabs=1e-5)[0]
+    exact = (changed + (450 - age) * passage(process.before, 95000, age)) / 450
+    assert process.remaining_life([0], [0], 95000).cdf(age) == pytest.approx(exact, abs=2e-6)
 
 
 @pytest.mark.parametrize("mode", [W(2, 3), G(0.7, 3)])

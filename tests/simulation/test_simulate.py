@@ -92,3 +92,23 @@ def test_a_table_by_age_is_priced_by_age_under_a_process_that_has_none(max_age):
     problem, policy = cases.problem("ig", max_age=max_age), cases.plan("laser").policy
     simulated = cbm.simulate(problem, policy)
     assert cbm.evaluate(problem, policy).cost == pytest.approx(simulated.cost, abs=4 * simulated.stderr)
+
+
+@pytest.mark.parametrize(
+    ("decision", "message"),
+    [
+        (None, "must return a Decision"),
+        (cbm.Decision([1.0, 2.0, 3.0]), "one entry for each unit"),
+        (cbm.Decision(0.0), "not positive and finite"),
+        (cbm.Decision(np.nan), "not positive and finite"),
+        (cbm.Decision(1.0, repair=True), "only if the problem has a repair"),
+    ],
+)
+def test_a_decision_that_cannot_be_followed_is_refused(decision, message):
+    class Stubborn(cbm.Policy):
+        def decide(self, known, memory, rng):
+            return decision
+
+    problem = cbm.Problem(cbm.GammaProcess(2, scale=0.5), 10, cbm.Costs(preventive=1, corrective=3))
+    with pytest.raises(ValueError, match=message):
+        cbm.simulate(problem, Stubborn(), 10)

@@ -87,8 +87,8 @@ def _sweep(chain: Chain, rate: float) -> Floats:
         if not steps.settled(k):
             # A unit last known to be in mode 0 is judged by its level alone, over all the ways to get there.
             ways = steps.from_unchanged(k)
-            pattern, lines = ways[0][1], margins[k + 1].reshape(-1, size)
-            terms = (part * way.data * line[pattern.indices] for (part, way), line in zip(ways, lines, strict=True))
-            gain[:size] = np.add.reduceat(np.minimum(sum(terms), 0), pattern.indptr[:-1])
+            columns, lines = steps.columns(k), margins[k + 1].reshape(-1, size)
+            terms = (part * way.entries * line[columns] for (part, way), line in zip(ways, lines, strict=True))
+            gain[:size] = np.add.reduceat(np.minimum(sum(terms), 0), ways[0][1].ends[:-1])
         margins[k] += leg.discount[k] * gain
     return margins

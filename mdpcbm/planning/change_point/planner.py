@@ -35,6 +35,9 @@ class ChangePointPlanner(Planner):
         request.refuse_grid("With several after-modes the belief fits on no grid", "keep one after-mode")
         return plan_by_mode_values(problem, request.wait, request.tol, request.guess)
 
+    def coarsest(self, problem: Problem, wait: float) -> int:
+        return coarsest(problem, wait)
+
     def rough_rates(self, problem: Problem) -> RateAt:
         if problem.process.has_exact_mdp:
             return rough_rates(problem, partial(coarsest, problem))

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import in_place
 
 
 class Statistics(ABC):
@@ -29,11 +29,9 @@ class CusumStatistics(Statistics):
         self._sum, self._change = np.zeros(units), np.zeros(units, np.int64)
 
     def observe(self, units: Ints, logs: Floats) -> tuple[Floats, Ints, Ints]:
-        before = self._sum[units]
-        self._change[units] = change = np.where(before > 0, self._change[units], self._count[units])
-        self._sum[units] = after = np.maximum(before, 0) + logs[:, 1] - logs[:, 0]
-        self._count[units] += 1
-        return after, np.ones(units.size, np.int64), change
+        statistic, change = np.empty(units.size), np.empty(units.size, np.int64)
+        _add(self._sum, self._change, self._count, units, logs[:, 1] - logs[:, 0], statistic, change)
+        return statistic, np.ones(units.size, np.int64), change
 
 
 class IsolationStatistics(Statistics):
@@ -48,25 +46,39 @@ class IsolationStatistics(Statistics):
             what = f"The isolation detector's record of {2 * held:,} inspections"
             memory.require(8.0 * self._sums.nbytes, what, "Use a longer interval or fewer cycles")
             self._sums = np.concatenate([self._sums, np.empty_like(self._sums)], axis=1)
-        return _isolate(self._sums, self._count, units, np.ascontiguousarray(logs))
+        found = np.empty(units.size), np.empty(units.size, np.int64), np.empty(units.size, np.int64)
+        _isolate(self._sums, self._count, units, np.ascontiguousarray(logs[:, 1:] - logs[:, :1]), *found)
+        return found
 
 
-@njit(cache=True, nogil=True)
-def _isolate(sums: Floats, count: Ints, units: Ints, logs: Floats) -> tuple[Floats, Ints, Ints]:
-    statistic = np.full(units.size, -np.inf)
-    mode, change = np.ones(units.size, np.int64), np.zeros(units.size, np.int64)
-    for i, unit in enumerate(units):
-        sums[unit, count[unit]] = 0.0
+@in_place
+def _add(
+    sums: Floats, changes: Ints, count: Ints, units: Ints, ratios: Floats, statistic: Floats, change: Ints
+) -> None:
+    for i in range(units.size):
+        unit = units[i]
+        changes[unit] = change[i] = changes[unit] if sums[unit] > 0 else count[unit]
+        sums[unit] = statistic[i] = max(sums[unit], 0.0) + ratios[i]
         count[unit] += 1
-        for start in range(count[unit]):
+
+
+@in_place
+def _isolate(
+    sums: Floats, count: Ints, units: Ints, ratios: Floats, statistic: Floats, mode: Ints, change: Ints
+) -> None:
+    for i in range(units.size):
+        own, seen, greatest, likeliest = sums[units[i]], count[units[i]], -np.inf, 0
+        count[units[i]] += 1
+        for after in range(own.shape[1]):
+            own[seen, after] = 0.0
+        for start in range(seen + 1):
             # The best after-mode's least lead is over the next best, or over mode 0, whose ratio is zero.
-            best, rival, leader = -np.inf, 0.0, 0
-            for after in range(sums.shape[2]):
-                total = sums[unit, start, after] + logs[i, after + 1] - logs[i, 0]
-                sums[unit, start, after] = total
-                rival = max(rival, min(best, total))
-                if total > best:
-                    best, leader = total, after + 1
-            if best - rival >= statistic[i]:
-                statistic[i], mode[i], change[i] = best - rival, leader, start
-    return statistic, mode, change
+            best, rival = -np.inf, 0.0
+            for after in range(own.shape[1]):
+                own[start, after] = total = own[start, after] + ratios[i, after]
+                best, rival = max(best, total), max(rival, min(best, total))
+            likeliest, greatest = start if best - rival >= greatest else likeliest, max(greatest, best - rival)
+        leader = 0
+        for after in range(own.shape[1]):
+            leader = after if own[likeliest, after] > own[likeliest, leader] else leader
+        statistic[i], mode[i], change[i] = greatest, leader + 1, likeliest

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import in_place
 from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.change_point.modes import Modes
 from mdpcbm.processes.change_point.timing import change_nodes, log_stay
@@ -68,27 +68,32 @@ class Filter:
 
     def log_changes(self, age: Floats, wait: Floats, rise: Floats, gap: Floats) -> Floats:
         """By [unit, after-mode]: the log density of a change to that mode during the wait, and of the rise."""
-        logs, chance = np.full((age.size, self.weights.size), -np.inf), -np.expm1(log_stay(self.law, age, wait))
-        for units, shared in _groups(np.flatnonzero(chance > 0), age, wait):
-            some = units[:1] if shared else units
-            nodes = change_nodes(self.law, age[some], wait[some], self.modes.nodes(wait[some].max()))
-            for after in np.flatnonzero(self.weights).tolist():
-                density = self.modes.log_mixture(after + 1, rise[units], gap[units], wait[units], *nodes)
-                logs[units, after] = density + np.log(self.weights[after] * chance[units])
+        logs, live = np.full((age.size, self.weights.size), -np.inf), np.flatnonzero(self.weights)
+        for units, shared in _groups(age, wait):
+            some = slice(1) if shared else slice(None)
+            chance = -np.expm1(log_stay(self.law, age[units[some]], wait[units[some]]))
+            if not (chance > 0).all():
+                units, chance = units[np.broadcast_to(chance > 0, units.shape)], chance[chance > 0]
+            if units.size:
+                nodes = change_nodes(self.law, age[units[some]], wait[units[some]], self.modes.nodes(wait[units].max()))
+                densities = self.modes.log_mixtures((live + 1).tolist(), rise[units], gap[units], wait[units], *nodes)
+                logs[units[:, None], live] = densities + np.log(self.weights[live] * chance[:, None])
         return logs
 
     def step(self, belief: Floats, age: Floats, wait: Floats, rise: Floats, gap: Floats) -> Floats:
         """The chances by [unit, mode] after a further rise. With an infinite `gap`, survival is not evidence."""
-        stay, evidence = log_stay(self.law, age, wait), self.modes.evidence(rise, wait)
-        changes = np.full((age.size, self.weights.size), -np.inf)
-        silent = ~evidence.any(axis=1)
-        open_ = np.flatnonzero((belief[:, 0] > 0) & ~silent)
-        changes[open_] = self.log_changes(age[open_], wait[open_], rise[open_], gap[open_])
-        with np.errstate(divide="ignore"):
-            changes[silent] = np.log(-np.expm1(stay[silent, None]) * self.weights)
+        some = slice(1) if _alike(age, wait) else slice(None)
+        stay, evidence = log_stay(self.law, age[some], wait[some]), self.modes.evidence(rise, wait)
+        changes, silent = np.full((age.size, self.weights.size), -np.inf), ~evidence.any(axis=1)
+        if (open_ := np.flatnonzero((belief[:, 0] > 0) & ~silent)).size:
+            changes[open_] = self.log_changes(age[open_], wait[open_], rise[open_], gap[open_])
+        if silent.any():
+            with np.errstate(divide="ignore"):
+                changes[silent] = np.log(-np.expm1(np.broadcast_to(stay, age.shape)[silent, None]) * self.weights)
         logs = np.ascontiguousarray(evidence + self.modes.log_survivals(rise, gap, wait))
         logs[:, 0] += stay
-        return _weigh(belief, logs, changes)
+        _weigh(np.ascontiguousarray(belief), logs, changes, after := np.zeros(belief.shape))
+        return after
 
     def explain(self, first: Ints, age: Floats, wait: Floats, rise: Floats) -> Explanations:
         """Increments are sorted by unit and age, and `first` is each unit's first."""
@@ -115,10 +120,9 @@ class Filter:
         return Explanations(unchanged, earlier, during, np.logaddexp(unchanged, np.logaddexp.reduce(changed, axis=1)))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _weigh(belief: Floats, staying: Floats, changing: Floats) -> Floats:
+@in_place
+def _weigh(belief: Floats, staying: Floats, changing: Floats, after: Floats) -> None:
     """Bayes' rule, from the log likelihoods of staying in each mode and of changing to each after-mode."""
-    after = np.zeros(belief.shape)
     for unit in range(len(belief)):
         largest, total = -np.inf, 0.0
         for mode in range(belief.shape[1]):
@@ -134,17 +138,16 @@ def _weigh(belief: Floats, staying: Floats, changing: Floats) -> Floats:
             total += after[unit, mode]
         for mode in range(belief.shape[1]):
             after[unit, mode] /= total
-    return after
 
 
-def _groups(units: Ints, age: Floats, wait: Floats) -> list[tuple[Ints, bool]]:
+def _alike(age: Floats, wait: Floats) -> bool:
+    return bool((age == age[:1]).all() and (wait == wait[:1]).all())
+
+
+def _groups(age: Floats, wait: Floats) -> list[tuple[Ints, bool]]:
     """The units in sets, each with whether its members have one age and one wait."""
-    if not units.size:
-        return []
-    if not (np.ptp(age[units]) or np.ptp(wait[units])):
-        return [(units, True)]
-    _, group, counts = np.unique(age[units] + 1j * wait[units], return_inverse=True, return_counts=True)
-    rest = units[counts[group] < _CROWD]
-    return [(units[group == crowd], True) for crowd in np.flatnonzero(counts >= _CROWD)] + [(rest, False)] * (
-        rest.size > 0
-    )
+    if _alike(age, wait):
+        return [(np.arange(age.size), True)]
+    _, group, counts = np.unique(age + 1j * wait, return_inverse=True, return_counts=True)
+    crowds = [(np.flatnonzero(group == crowd), True) for crowd in np.flatnonzero(counts >= _CROWD)]
+    return [*crowds, (np.flatnonzero(counts[group] < _CROWD), False)]

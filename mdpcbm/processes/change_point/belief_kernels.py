@@ -3,73 +3,98 @@
 `stay`, `change` and `changed` are, by [level, rise], the chances of a rise with no change, with a change during the
 wait, and after an earlier one. A rise lands `share` of the way from the level `below` to the next. The new belief is
 shared between the two `beliefs` around it so that its mean is kept; it grows with the old one, so one walk finds all.
+Levels are the inner loop, since the walk is nearly the same at each, and the processor then foresees its turns.
 """
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import in_place, inlined
+
+Rises = tuple[Floats, Floats, Floats, Ints, Floats]
+"""`stay`, `change`, `changed`, `below` and `share`."""
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def expect(
-    stay: Floats, change: Floats, changed: Floats, below: Ints, share: Floats, beliefs: Floats, values: Floats
-) -> Floats:
+def expect(rises: Rises, beliefs: Floats, values: Floats) -> Floats:
     """`values` and the result are by [belief, level]."""
-    lines, size = values.shape
     # Between two beliefs, the value is a straight line: one height at belief 0 and one at belief 1.
-    heights = np.empty((size, lines - 1, 2))
-    for line in range(lines - 1):
-        for j in range(size):
-            slope = (values[line + 1, j] - values[line, j]) / (beliefs[line + 1] - beliefs[line])
-            heights[j, line, 0] = values[line, j] - slope * beliefs[line]
-            heights[j, line, 1] = heights[j, line, 0] + slope
-    means = np.zeros((size, lines))
-    for i in range(size):
-        for q in range(below.shape[1]):
-            if stay[i, q] + change[i, q] + changed[i, q] == 0:
-                continue
-            j, up, line = below[i, q], share[i, q], 0
-            for b in range(lines):
-                old, new = (1 - beliefs[b]) * stay[i, q], change[i, q] + beliefs[b] * (changed[i, q] - change[i, q])
-                while line < lines - 2 and new > beliefs[line + 1] * (old + new):
-                    line += 1
-                lower = old * heights[j, line, 0] + new * heights[j, line, 1]
-                upper = old * heights[j + 1, line, 0] + new * heights[j + 1, line, 1]
-                means[i, b] += lower + up * (upper - lower)
+    heights, means = np.empty((values.shape[1], beliefs.size - 1, 2)), np.zeros(values.shape[::-1])
+    slopes = (values[1:] - values[:-1]).T / (beliefs[1:] - beliefs[:-1])
+    heights[:, :, 0] = values[:-1].T - slopes * beliefs[:-1]
+    heights[:, :, 1] = heights[:, :, 0] + slopes
+    _expect(*rises, beliefs, heights, means)
     return means.T
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def push(
-    stay: Floats, change: Floats, changed: Floats, below: Ints, share: Floats, beliefs: Floats, mass: Floats
-) -> Floats:
+def push(rises: Rises, beliefs: Floats, mass: Floats) -> Floats:
     """The transpose of `expect`."""
-    lines, size = mass.shape
-    landed, column = np.zeros((size, lines - 1, 2)), np.empty(lines)
-    for i in range(size):
-        column[:] = mass[:, i]
-        if np.abs(column).sum() < 1e-30:
-            continue
-        for q in range(below.shape[1]):
-            j, up, line = below[i, q], share[i, q], 0
-            for b in range(lines):
-                if column[b] == 0:
-                    continue
-                old, new = (1 - beliefs[b]) * stay[i, q], change[i, q] + beliefs[b] * (changed[i, q] - change[i, q])
-                while line < lines - 2 and new > beliefs[line + 1] * (old + new):
-                    line += 1
-                old, new = old * column[b], new * column[b]
-                landed[j, line, 0] += (1 - up) * old
-                landed[j, line, 1] += (1 - up) * new
-                landed[j + 1, line, 0] += up * old
-                landed[j + 1, line, 1] += up * new
-    moved = np.zeros((lines, size))
-    for line in range(lines - 1):
-        for j in range(size):
-            total = landed[j, line, 0] + landed[j, line, 1]
-            higher = (landed[j, line, 1] - beliefs[line] * total) / (beliefs[line + 1] - beliefs[line])
-            higher = min(max(higher, 0.0), total)
-            moved[line, j] += total - higher
-            moved[line + 1, j] += higher
+    landed, moved = np.zeros((mass.shape[1], beliefs.size - 1, 2)), np.zeros(mass.shape)
+    _push(*rises, beliefs, mass.T.copy(), np.flatnonzero(np.abs(mass).sum(axis=0) >= 1e-30), landed)
+    total = landed[:, :, 0] + landed[:, :, 1]
+    higher = np.minimum(np.maximum((landed[:, :, 1] - beliefs[:-1] * total) / (beliefs[1:] - beliefs[:-1]), 0), total)
+    moved[:-1] = (total - higher).T
+    moved[1:] += higher.T
     return moved
+
+
+@in_place
+def _expect(
+    stay: Floats,
+    change: Floats,
+    changed: Floats,
+    below: Ints,
+    share: Floats,
+    beliefs: Floats,
+    heights: Floats,
+    means: Floats,
+) -> None:
+    for q in range(below.shape[1]):
+        for i in range(len(below)):
+            same, fresh, earlier, up = stay[i, q], change[i, q], changed[i, q], share[i, q]
+            if same + fresh + earlier == 0:
+                continue
+            low, high, line = heights[below[i, q]], heights[below[i, q] + 1], 0
+            for b in range(beliefs.size):
+                old, new = (1 - beliefs[b]) * same, fresh + beliefs[b] * (earlier - fresh)
+                while line < beliefs.size - 2 and new > beliefs[line + 1] * (old + new):
+                    line += 1
+                lower, upper = old * low[line, 0] + new * low[line, 1], old * high[line, 0] + new * high[line, 1]
+                means[i, b] += lower + up * (upper - lower)
+
+
+@in_place
+def _push(
+    stay: Floats,
+    change: Floats,
+    changed: Floats,
+    below: Ints,
+    share: Floats,
+    beliefs: Floats,
+    mass: Floats,
+    occupied: Ints,
+    landed: Floats,
+) -> None:
+    for q in range(below.shape[1]):
+        for index in range(occupied.size):
+            i = occupied[index]
+            same, fresh, earlier, up = stay[i, q], change[i, q], changed[i, q], share[i, q]
+            here, low, high, line = mass[i], landed[below[i, q]], landed[below[i, q] + 1], 0
+            # What lands between two beliefs is summed before it is stored.
+            all_old = all_new = 0.0
+            for b in range(beliefs.size):
+                old, new = (1 - beliefs[b]) * same, fresh + beliefs[b] * (earlier - fresh)
+                if line < beliefs.size - 2 and new > beliefs[line + 1] * (old + new):
+                    _land(low, high, line, up, all_old, all_new)
+                    all_old = all_new = 0.0
+                    while line < beliefs.size - 2 and new > beliefs[line + 1] * (old + new):
+                        line += 1
+                all_old, all_new = all_old + old * here[b], all_new + new * here[b]
+            _land(low, high, line, up, all_old, all_new)
+
+
+@inlined
+def _land(low: Floats, high: Floats, line: int, up: float, old: float, new: float) -> None:
+    low[line, 0] += (1 - up) * old
+    low[line, 1] += (1 - up) * new
+    high[line, 0] += up * old
+    high[line, 1] += up * new

@@ -7,12 +7,12 @@ binomial: its size is the shape of the `coarse` part, and its chance the `ratio`
 import math
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.kernels import compiled, inner
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _log_count(n: float, coarse: float, ratio: float) -> float:
     """The log chance that N = n."""
     if n == 0:
@@ -21,7 +21,7 @@ def _log_count(n: float, coarse: float, ratio: float) -> float:
     return ways + coarse * math.log(ratio) + n * math.log1p(-ratio)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def log_density(x: Floats, shape: Floats, coarse: Floats, ratio: float) -> Floats:
     """The series over N, summed outward from its largest term."""
     logs = np.empty(x.size)
@@ -42,7 +42,7 @@ def log_density(x: Floats, shape: Floats, coarse: Floats, ratio: float) -> Float
     return logs
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def below(x: Floats, shape: Floats, coarse: Floats, ratio: float, first: Floats, counted: Floats) -> Floats:
     """The distribution function: the sum over n of P(N <= n) x**(shape + n) exp(-x) / (shape + n)!.
 

@@ -37,8 +37,10 @@ class Modes(ABC):
         """The chance of failing within the stretch, for flat arrays."""
 
     @abstractmethod
-    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
-        """The log density of a rise with no failure, when the change comes at `times` with `weights`.
+    def log_mixtures(
+        self, live: list[int], rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats
+    ) -> Floats:
+        """By [unit, mode of `live`]: the log density of a rise with no failure, for a change at `times` with `weights`.
 
         Those two are by [unit, node], or have one row for all units.
         """
@@ -80,13 +82,14 @@ class WienerModes(Modes):
         return self.drifts[[0, mode]], self.noises[[0, mode]]
 
     def log_densities(self, rise: Floats, wait: Floats) -> Floats:
+        wait = _once(wait)
         variance = self.noises[:, None] * wait
-        return (((rise - self.drifts[:, None] * wait) ** 2 / variance + np.log(2 * np.pi * variance)) / -2).T
+        return ((rise - self.drifts[:, None] * wait) ** 2 * (-0.5 / variance) - np.log(2 * np.pi * variance) / 2).T
 
     def log_survivals(self, rise: Floats, gap: Floats, wait: Floats) -> Floats:
         # A reading at or past the failure level tells no more than one just short of it.
         closeness = np.maximum(gap, 0) * np.maximum(gap - rise, 0) / wait
-        return np.log(-np.expm1(-2 * np.maximum(closeness, 1e-12 * self.noises.max())[:, None] / self.noises))
+        return np.log(-np.expm1(np.maximum(closeness, 1e-12 * self.noises.max()) * (-2 / self.noises[:, None]))).T
 
     def cdf(self, mode: int, rise: Floats, before: Floats, after: Floats) -> Floats:
         mean, sd = self._moments(mode, before, after)
@@ -95,16 +98,19 @@ class WienerModes(Modes):
     def crossing(self, mode: int, gap: Floats, before: Floats, after: Floats) -> Floats:
         return wiener_kernels.crossing(gap, before, after, *self._pair(mode))
 
-    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
-        times, weights = (np.broadcast_to(x, (rise.size, x.shape[1])) for x in (times, weights))
-        return wiener_kernels.log_mixture(rise, gap, wait, times, weights, *self._pair(mode))
+    def log_mixtures(
+        self, live: list[int], rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats
+    ) -> Floats:
+        return np.array([wiener_kernels.log_mixture(rise, gap, wait, times, weights, *self._pair(k)) for k in live]).T
 
     def masses(self, mode: int, gap: Floats, rises: Floats, widths: Floats, before: float, after: float) -> Floats:
         mean, sd = self._moments(mode, before, after)
         free = widths * np.exp(-(((rises - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
-        masses, likely = np.zeros((gap.size, rises.size)), free > 1e-13
-        alive = wiener_kernels.stays_below(gap, rises[likely], before, after, *self._pair(mode))
-        masses[:, likely] = free[likely] * alive
+        masses, likely = (
+            np.zeros((gap.size, rises.size)),
+            slice(*np.searchsorted(rises, [mean - 7 * sd, mean + 7 * sd])),
+        )
+        masses[:, likely] = wiener_kernels.surviving(gap, rises[likely], free[likely], before, after, *self._pair(mode))
         return masses
 
     def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
@@ -135,8 +141,7 @@ class GammaModes(Modes):
         return np.maximum(rise, 1e-15 * self.scales.min())
 
     def log_densities(self, rise: Floats, wait: Floats) -> Floats:
-        same = wait.size > 0 and (wait == wait[0]).all()
-        shape, scale, rise = self.shapes[:, None] * (wait[:1] if same else wait), self.scales[:, None], self._seen(rise)
+        shape, scale, rise = self.shapes[:, None] * _once(wait), self.scales[:, None], self._seen(rise)
         return ((shape - 1) * np.log(rise) - rise / scale - (shape * np.log(scale) + special.gammaln(shape))).T
 
     def evidence(self, rise: Floats, wait: Floats) -> Floats:
@@ -161,12 +166,15 @@ class GammaModes(Modes):
         chances[mixed] = 1 - gamma_kernels.below(x, shape, coarse, ratio, first, counted)
         return chances
 
-    def log_mixture(self, mode: int, rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats) -> Floats:
+    def log_mixtures(
+        self, live: list[int], rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats
+    ) -> Floats:
         def exact(rises: Floats, waits: Floats) -> Floats:
-            logs = self._log_density(mode, rises[:, None], times, np.maximum(waits[:, None] - times, 0))
-            largest = logs.max(axis=1)
+            after = np.maximum(waits[:, None] - times, 0)
+            logs = np.array([self._log_density(mode, rises[:, None], times, after) for mode in live])
+            largest = logs.max(axis=2)
             with np.errstate(divide="ignore"):
-                return largest + np.log(np.sum(weights * np.exp(logs - largest[:, None]), axis=1))
+                return (largest + np.log(np.sum(weights * np.exp(logs - largest[:, :, None]), axis=2))).T
 
         rise = self._seen(rise)
         if len(times) > 1 or rise.size < _MANY or np.ptp(rise) < 1e-6 * rise.max():
@@ -188,6 +196,11 @@ class GammaModes(Modes):
         mean, sd = self._moments(mode, before, after)
         largest = max(self.scales[0] * (before > 0), self.scales[mode] * (after > 0))
         return max(0.0, mean - 6 * sd), mean + 6 * sd + 18 * largest, max(sd, sd * sd / mean)
+
+
+def _once(wait: Floats) -> Floats:
+    """One entry for all if the waits are alike, so that what depends on the wait alone is worked out once."""
+    return wait[:1] if (wait == wait[:1]).all() else wait
 
 
 FAMILIES: dict[str, type[WienerModes] | type[GammaModes]] = {"wiener": WienerModes, "gamma": GammaModes}

@@ -72,7 +72,7 @@ class ChangePointProcess(Process):
         modes = FAMILIES[self.before.kind]([self.before, *self.after])
         return Filter(modes, np.array(self.weights) / sum(self.weights), self.change_time)
 
-    @property
+    @cached_property
     def _live(self) -> list[int]:
         """The after-modes that can occur."""
         return [mode for mode, weight in enumerate(self.weights, 1) if weight]
@@ -81,7 +81,7 @@ class ChangePointProcess(Process):
     def least_wear(self) -> float:  # type: ignore[override]
         return self.before.least_wear
 
-    @property
+    @cached_property
     def finite_mean_life(self) -> bool:
         return bool((self._filter.modes.drifts[self._live] > 0).all())
 
@@ -149,7 +149,7 @@ class ChangePointProcess(Process):
         wear = self.wear(known.level)
         gap = np.full(wait.size, np.inf) if failure is None else self.wear(failure) - wear
         modes = self._filter.step(known.modes, known.age, wait, self.wear(reading) - wear, gap)
-        belief = np.minimum(modes[:, 1:].sum(axis=1), 1)
+        belief = np.minimum(np.einsum("um->u", modes[:, 1:]), 1)
         return Batch(age=known.age + wait, level=reading, belief=belief, modes=modes, record=np.full(wait.size, -1))
 
     def known(self, readings: Readings, failure: float | None = None) -> Batch:

@@ -10,6 +10,7 @@ from mdpcbm.processes.change_point import belief_kernels
 from mdpcbm.processes.change_point.belief import Filter
 from mdpcbm.processes.change_point.timing import change_nodes, log_stay
 from mdpcbm.processes.change_point.weights import WaitWeights, Weights
+from mdpcbm.processes.row_runs import RowRuns
 from mdpcbm.processes.steps import Grid, Risks, Steps, Waits
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class _Wait(NamedTuple):
 class _Changes(NamedTuple):
     """For a unit that changes during a wait: a matrix for each after-mode, and the rises that leave doubt."""
 
-    matrices: list["csr_array"]
+    matrices: list[RowRuns]
     doubtful: Floats
 
 
@@ -86,22 +87,20 @@ class _LinedSteps(Steps):
             if (name := (float(f"{length:.11g}"), waits.discount_rate)) not in grid.weights:
                 grid.weights[name] = WaitWeights(model.modes, live, grid, length, waits, hidden)
             weights, stay, changing = grid.weights[name], 0.0 if settled[k] else float(stays[k]), None
-            for line, staying in enumerate(weights.staying):
-                risks[:, k, line] = staying.risks
-            if settled[k]:
-                risks[:, k, 0] = np.einsum("m,fml->fl", self._mode_weights, risks[:, k, 1:])
-            elif stay < 1:
+            risks[:, k] = weights.staying.risks.swapaxes(0, 1)
+            if stay < 1 and not settled[k]:
                 changing = weights.changing(times[k])
                 mixed = np.einsum("m,t,mtfl->fl", self._mode_weights, shares[k], changing.risks)
                 risks[:, k, 0] = stay * risks[:, k, 0] + (1 - stay) * mixed
             self._waits.append(_Wait(weights, stay, bool(settled[k]), changing, shares[k]))
+        risks[:, settled, 0] = np.einsum("m,fkml->fkl", self._mode_weights, risks[:, settled, 1:])
         if hidden:
-            risks = risks[:, :, :1] + grid.lines[:, None] * (risks[:, :, 1:] - risks[:, :, :1])
+            risks = np.column_stack([1 - grid.lines, grid.lines]) @ risks
         self.risks = Risks(*risks.reshape(3, waits.ages.size, -1))
 
     def _changes(self, wait: _Wait) -> _Changes:
         if wait.changing is None:  # Either it came before the wait, or its chance is zero and any weights will do.
-            return _Changes(wait.weights.matrices[1:], wait.weights.staying[1].doubtful)
+            return _Changes(wait.weights.matrices[1:], wait.weights.staying.doubtful[1])
         # Under a uniform or an exponential law, one wait's mixture serves the next.
         latest = self._latest
         if latest and latest[0].changing is wait.changing and np.abs(latest[0].shares - wait.shares).max() < 1e-12:
@@ -122,7 +121,11 @@ class ModeSteps(_LinedSteps):
         """Whether every unit has changed before wait `k`."""
         return self._waits[k].settled
 
-    def from_unchanged(self, k: int) -> list[tuple[float, "csr_array"]]:
+    def columns(self, k: int) -> Ints:
+        """The level that each entry of a matrix of wait `k` leads to."""
+        return self._waits[k].weights.columns
+
+    def from_unchanged(self, k: int) -> list[tuple[float, RowRuns]]:
         """From line 0 to each line: a factor and a matrix. All the matrices have one pattern."""
         wait = self._waits[k]
         changes = zip((1 - wait.stay) * self._mode_weights, self._changes(wait).matrices, strict=True)
@@ -130,30 +133,34 @@ class ModeSteps(_LinedSteps):
 
     def expect(self, k: int, values: Floats) -> Floats:
         lines = values.reshape(-1, self.grid.wear.size)
-        changed = [matrix @ line for matrix, line in zip(self._waits[k].weights.matrices[1:], lines[1:], strict=True)]
+        changed = [
+            matrix.expect(line) for matrix, line in zip(self._waits[k].weights.matrices[1:], lines[1:], strict=True)
+        ]
         parts = zip(self.from_unchanged(k), lines, strict=True)
-        return np.concatenate([sum(factor * (matrix @ line) for (factor, matrix), line in parts if factor), *changed])
+        return np.concatenate(
+            [sum(factor * matrix.expect(line) for (factor, matrix), line in parts if factor), *changed]
+        )
 
     def push(self, k: int, mass: Floats) -> Floats:
         lines = mass.reshape(-1, self.grid.wear.size)
         moved, weights = np.zeros(lines.shape), self._waits[k].weights
         if lines[0].any():
             for line, (factor, matrix) in enumerate(self.from_unchanged(k)):
-                moved[line] = factor * weights.push(matrix, lines[0])
+                moved[line] = factor * matrix.push(lines[0])
         for line in range(1, len(lines)):
-            moved[line] += weights.push(weights.matrices[line], lines[line])
+            moved[line] += weights.matrices[line].push(lines[line])
         return moved.ravel()
 
     def to_csr(self, k: int) -> "csr_array":
         from scipy import sparse
 
-        matrices = self._waits[k].weights.matrices
+        matrices = [matrix.to_csr() for matrix in self._waits[k].weights.matrices]
         blocks = [[matrix if i == j else None for j in range(len(matrices))] for i, matrix in enumerate(matrices)]
-        blocks[0] = [factor * matrix for factor, matrix in self.from_unchanged(k)]
+        blocks[0] = [factor * matrix.to_csr() for factor, matrix in self.from_unchanged(k)]
         return sparse.block_array(blocks, format="csr")
 
     def entries(self) -> int:
-        return (2 * self.grid.lines.size - 1) * sum(wait.weights.columns.size for wait in self._waits)
+        return (2 * self.grid.lines.size - 1) * sum(wait.weights.matrices[0].entries.size for wait in self._waits)
 
 
 class BeliefSteps(_LinedSteps):
@@ -162,12 +169,12 @@ class BeliefSteps(_LinedSteps):
     def __init__(self, model: Filter, grid: LinedGrid, waits: Waits) -> None:
         super().__init__(model, grid, waits, hidden=True)
 
-    def _doubtful(self, wait: _Wait) -> tuple[Floats, Floats, Floats, Ints, Floats, Floats]:
-        weights, (unchanged, changed) = wait.weights, wait.weights.staying
+    def _doubtful(self, wait: _Wait) -> belief_kernels.Rises:
+        weights, (unchanged, changed) = wait.weights, wait.weights.staying.doubtful
         change = (1 - wait.stay) * self._changes(wait).doubtful
-        return wait.stay * unchanged.doubtful, change, changed.doubtful, weights.below, weights.share, self.grid.lines
+        return wait.stay * unchanged, change, changed, weights.below, weights.share
 
-    def _plain(self, wait: _Wait) -> list[tuple[Floats, "csr_array"]]:
+    def _plain(self, wait: _Wait) -> list[tuple[Floats, RowRuns]]:
         """The moves to the last line: for each way there, its chance from each line, and its matrix."""
         beliefs, (unchanged, changed) = self.grid.lines, wait.weights.matrices
         return [
@@ -179,19 +186,19 @@ class BeliefSteps(_LinedSteps):
     def expect(self, k: int, values: Floats) -> Floats:
         wait, lines = self._waits[k], values.reshape(-1, self.grid.wear.size)
         if wait.settled:
-            return (wait.weights.whole @ lines[-1])[None].repeat(len(lines), axis=0).ravel()
-        means = belief_kernels.expect(*self._doubtful(wait), np.ascontiguousarray(lines))
-        return (means + sum(chance[:, None] * (matrix @ lines[-1]) for chance, matrix in self._plain(wait))).ravel()
+            return wait.weights.whole.expect(lines[-1])[None].repeat(len(lines), axis=0).ravel()
+        means = belief_kernels.expect(self._doubtful(wait), self.grid.lines, lines)
+        return (means + sum(chance[:, None] * matrix.expect(lines[-1]) for chance, matrix in self._plain(wait))).ravel()
 
     def push(self, k: int, mass: Floats) -> Floats:
         wait, lines = self._waits[k], mass.reshape(-1, self.grid.wear.size)
         if wait.settled:
             moved: Floats = np.zeros(lines.shape)
-            moved[-1] = wait.weights.push(wait.weights.whole, lines.sum(axis=0))
+            moved[-1] = wait.weights.whole.push(lines.sum(axis=0))
             return moved.ravel()
-        moved = belief_kernels.push(*self._doubtful(wait), np.ascontiguousarray(lines))
+        moved = belief_kernels.push(self._doubtful(wait), self.grid.lines, lines)
         for chance, matrix in self._plain(wait):
-            moved[-1] += wait.weights.push(matrix, np.einsum("b,bl->l", chance, lines))
+            moved[-1] += matrix.push(np.einsum("b,bl->l", chance, lines))
         return moved.ravel()
 
     def to_csr(self, k: int) -> "csr_array":
@@ -202,9 +209,9 @@ class BeliefSteps(_LinedSteps):
         ways = [(np.ones(beliefs.size), wait.weights.whole)] if wait.settled else self._plain(wait)
         matrix = sparse.csr_array((self.grid.size, self.grid.size))
         for chance, plain in ways:
-            matrix = matrix + sparse.kron(np.outer(chance, to_last), plain, format="csr")
+            matrix = matrix + sparse.kron(np.outer(chance, to_last), plain.to_csr(), format="csr")
         if not wait.settled:
-            stay, change, changed, below, share, _ = self._doubtful(wait)
+            stay, change, changed, below, share = self._doubtful(wait)
             new = change + beliefs[:, None, None] * (changed - change)
             total = new + (1 - beliefs[:, None, None]) * stay
             place = np.interp(new / np.maximum(total, 1e-300), beliefs, np.arange(beliefs.size))
@@ -218,5 +225,8 @@ class BeliefSteps(_LinedSteps):
         return sparse.csr_array(matrix)
 
     def entries(self) -> int:
-        each = (wait.weights.columns.size + 4 * wait.weights.below.size * (not wait.settled) for wait in self._waits)
+        each = (
+            wait.weights.matrices[0].entries.size + 4 * wait.weights.below.size * (not wait.settled)
+            for wait in self._waits
+        )
         return self.grid.lines.size * sum(each)

@@ -6,16 +6,13 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.processes.ages import AgeLaw
-from mdpcbm.processes.quadrature import crowded_at_ends
-
-_LOBATTO = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
-_WEIGHTS, _SIMPSON = np.array([9, 49, 64, 49, 9]) / 180, np.array([1, 0, 4, 0, 1]) / 6
+from mdpcbm.processes.quadrature import KRONROD, KRONROD_ERROR, KRONROD_NODES, crowded_at_ends
 
 
 def log_stay(law: AgeLaw, age: Floats, wait: Floats) -> Floats:
     """The log chance of no change during the wait. Past the law's last age, the change comes at once."""
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(law.logsf(age + wait) - law.logsf(age), nan=-np.inf, neginf=-np.inf)
+        return np.fmax(law.logsf(age + wait) - law.logsf(age), -np.inf)
 
 
 def time_at(law: AgeLaw, age: Floats, wait: Floats, chance: Floats) -> Floats:
@@ -51,12 +48,12 @@ def over_changes(law: AgeLaw, age: Floats, wait: Floats, outcome: Callable[[Ints
     unit = np.repeat(np.flatnonzero(chance > 0), 2)
     begin, width = np.tile([0.0, 0.5], unit.size // 2), 0.5
     while unit.size:
-        x, each = begin + width * _LOBATTO[:, None], np.tile(unit, _LOBATTO.size)
+        x, each = begin + width * KRONROD_NODES[:, None], np.tile(unit, KRONROD_NODES.size)
         # The last chance is kept short of 1, where a law with no last age has an infinite quantile.
         times = time_at(law, age[each], wait[each], np.minimum(x.ravel() * chance[each], 1 - 1e-15))
         values = outcome(each, times).reshape(x.shape)
-        mean, error = (np.einsum("n,nu->u", rule, values) for rule in (_WEIGHTS, _WEIGHTS - _SIMPSON))
-        allowed = 1e-9 + 1e-5 * np.minimum(mean, 1 - mean)
+        mean, error = (np.einsum("n,nu->u", rule, values) for rule in (KRONROD, KRONROD_ERROR))
+        allowed = 1e-9 + 3e-6 * np.minimum(mean, 1 - mean)
         rough = (np.abs(error) * width * chance[unit] > allowed) & (width > 1e-9)
         totals += np.bincount(unit, width * mean * ~rough, age.size)
         width /= 2

@@ -5,19 +5,17 @@ noisy one. Each node's chance is shared between the two levels around where it l
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
+from mdpcbm.common.kernels import in_place
 from mdpcbm.processes.change_point.modes import Modes
 from mdpcbm.processes.downtime import FailedBy, integrate_downtime
+from mdpcbm.processes.row_runs import RowRuns
 from mdpcbm.processes.steps import Grid, Risks, Waits
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _GAUSS = (1 + np.array([-1.0, 1.0]) / np.sqrt(3)) / 2
 
@@ -57,56 +55,52 @@ class WaitWeights:
         self._doubtful = slice(*np.searchsorted(self._rises, [low, high])) if hidden else slice(0, 0)
         self.below, self.share = below[:, self._doubtful].copy(), (place - below)[:, self._doubtful].copy()
         # All matrices share one pattern: a run of levels in each row.
-        counts = below[:, -1] - below[:, 0] + 2
-        self.ends = np.append(0, counts.cumsum())
-        offset = self.ends[:-1] - below[:, 0]
-        self.columns = np.arange(self.ends[-1]) - np.repeat(offset, counts)
-        self._entry, self._upper = (below + offset[:, None]).ravel(), (place - below).ravel()
-        self.staying = [self._stretches(0, np.array([length])), *(self._stretches(k, np.zeros(1)) for k in live)]
-        self.staying = [Weights(*(part[0] for part in weights)) for weights in self.staying]
+        self._first, self._ends = below[:, 0].copy(), np.append(0, np.cumsum(below[:, -1] - below[:, 0] + 2))
+        self._entry, self._upper = below + (self._ends[:-1] - self._first)[:, None], place - below
+        alone = self._stretches([0], np.array([length])), self._stretches(live, np.zeros(1))
+        self.staying = Weights(*(np.concatenate(parts)[:, 0] for parts in zip(*alone, strict=True)))
+        """By mode: 0, and then those that can occur."""
         self._changing: dict[bytes, Weights] = {}
-        self.matrices = [self.matrix(weights.plain) for weights in self.staying]
+        self.matrices = [self.matrix(entries) for entries in self.staying.plain]
 
-    def matrix(self, entries: Floats) -> "csr_array":
-        from scipy.sparse import csr_array
-
-        return csr_array((entries, self.columns, self.ends), shape=(self._wear.size,) * 2)
+    def matrix(self, entries: Floats) -> RowRuns:
+        return RowRuns(self._ends, self._first, entries)
 
     @cached_property
-    def whole(self) -> "csr_array":
+    def columns(self) -> Ints:
+        return self.matrices[0].columns
+
+    @cached_property
+    def whole(self) -> RowRuns:
         """All the moves within the first after-mode, those that leave doubt included."""
-        plain, doubtful, _ = self.staying[1]
-        entry = self._entry.reshape(self._wear.size, -1)[:, self._doubtful].ravel()
+        plain, doubtful, entry = self.staying.plain[1], self.staying.doubtful[1], self._entry[:, self._doubtful].ravel()
         lower = np.bincount(entry, (doubtful * (1 - self.share)).ravel(), plain.size)
         return self.matrix(plain + lower + np.bincount(entry + 1, (doubtful * self.share).ravel(), plain.size))
-
-    def push(self, matrix: "csr_array", mass: Floats) -> Floats:
-        """``mass @ matrix``, without SciPy's cost of transposing at every age."""
-        return _push(self.ends, self.columns, matrix.data, mass)
 
     def changing(self, times: Floats) -> Weights:
         """By [after-mode, change time]. Many ages have the same times."""
         if (key := (times / self.length).round(10).tobytes()) not in self._changing:
-            each = (self._stretches(mode, np.minimum(times, self.length)) for mode in self.live)
-            self._changing[key] = weights = Weights(*map(np.stack, zip(*each, strict=True)))
+            self._changing[key] = weights = self._stretches(self.live, np.minimum(times, self.length))
             size = len(self._changing) * (weights.plain.nbytes + weights.doubtful.nbytes)
             memory.require(size, f"The weights of a change on {self._wear.size:,} levels", "Use fewer cells")
         return self._changing[key]
 
-    def _stretches(self, mode: int, times: Floats) -> Weights:
-        risks, plain, doubtful = self._risks(mode, times), [], []
-        for time, failure in zip(times.tolist(), risks[:, 0], strict=True):
+    def _stretches(self, modes: list[int], times: Floats) -> Weights:
+        """By [mode, change time]."""
+        risks = np.array([self._risks(mode, times) for mode in modes])
+        plain, doubtful = np.zeros((*risks.shape[:2], self._ends[-1])), np.empty(risks.shape[:2] + self.below.shape)
+        for at in np.ndindex(risks.shape[:2]):
+            mode, time = modes[at[0]], float(times[at[1]])
             masses = self.modes.masses(mode, self._gap, self._rises, self._widths, time, self.length - time)
+            totals = masses.sum(axis=1)
+            if (lost := np.flatnonzero(totals < 1e-200)).size:
+                nearest = np.minimum(np.searchsorted(self._rises, self._gap[lost]), self._rises.size - 1)
+                masses[lost, nearest] = totals[lost] = 1.0
             # Rows are scaled to the exact chance of survival, so that no missing weight is read as a failure.
-            lost = np.flatnonzero(masses.sum(axis=1) < 1e-200)
-            masses[lost, np.minimum(np.searchsorted(self._rises, self._gap[lost]), self._rises.size - 1)] = 1.0
-            masses *= ((1 - failure) / masses.sum(axis=1))[:, None]
-            doubtful.append(masses[:, self._doubtful].copy())
-            masses[:, self._doubtful] = 0.0
-            upper = np.bincount(self._entry, masses.ravel() * self._upper, self.ends[-1])
-            plain.append(np.maximum(np.bincount(self._entry, masses.ravel(), self.ends[-1]) - upper, 0))
-            plain[-1][1:] += upper[:-1]
-        return Weights(np.array(plain), np.array(doubtful), risks)
+            scales = (1 - risks[at][0]) / totals
+            doubtful[at], masses[:, self._doubtful] = masses[:, self._doubtful] * scales[:, None], 0.0
+            _share_out(masses, scales, self._entry, self._upper, plain[at])
+        return Weights(plain, doubtful, risks)
 
     def _risks(self, mode: int, times: Floats) -> Floats:
         """By [change time, field of Risks, level]. The two sides of the change are integrated apart."""
@@ -131,15 +125,20 @@ class WaitWeights:
         return np.stack([failure, downtime, discounted], axis=1)
 
 
-@njit(cache=True, nogil=True)
-def _push(ends: Ints, columns: Ints, entries: Floats, mass: Floats) -> Floats:
-    moved = np.zeros(mass.size)
-    for row in range(mass.size):
-        if mass[row] != 0:
-            run, target = entries[ends[row] : ends[row + 1]], moved[columns[ends[row]] :]
-            for j in range(run.size):
-                target[j] += mass[row] * run[j]
-    return moved
+@in_place
+def _share_out(masses: Floats, scales: Floats, entry: Ints, upper: Floats, entries: Floats) -> None:
+    """Add each mass, by [level, rise], to the `entry` of the level below where it lands, and to the next."""
+    for level in range(len(masses)):
+        at, low, high = entry[level, 0], 0.0, 0.0
+        for rise in range(masses.shape[1]):
+            if entry[level, rise] != at:
+                entries[at] += scales[level] * low
+                entries[at + 1] += scales[level] * high
+                at, low, high = entry[level, rise], 0.0, 0.0
+            low += masses[level, rise] * (1 - upper[level, rise])
+            high += masses[level, rise] * upper[level, rise]
+        entries[at] += scales[level] * low
+        entries[at + 1] += scales[level] * high
 
 
 def _rise_nodes(modes: Modes, live: list[int], grid: Grid, length: float) -> tuple[Floats, Floats]:

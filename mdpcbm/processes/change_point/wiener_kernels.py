@@ -1,121 +1,169 @@
 """Kernels for a Wiener path whose drift and volatility change once within a step.
 
-`gap` is the distance to failure at the start of the step, and `noise` a squared volatility.
+`gap` is the distance to failure at the start of the step, and `noise` a squared volatility. The exponential and the
+normal tail are polynomials here, good to 1e-12: a loop that calls the C library cannot use vector instructions.
 """
 
 import math
 
 import numpy as np
-from numba import njit
+from scipy import special
 
 from mdpcbm.common.arrays import Floats
+from mdpcbm.common.kernels import compiled, inlined, inner
 
-_LEGENDRE = np.array(np.polynomial.legendre.leggauss(24))
-_ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2 * math.pi)
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # A normal tail beyond this many standard deviations, or a term below exp(-_TINY), is dropped.
 _FAR, _TINY = 6.2, 25.0
 
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _tilted_tail(log_factor: float, z: float) -> float:
-    """exp(log_factor) Phi(z), where either factor alone may be out of range."""
-    if z > _FAR:
-        return math.exp(log_factor) if log_factor > -_TINY else 0.0
-    if log_factor - min(z, 0.0) ** 2 / 2 < -_TINY:
-        return 0.0
-    if z > -25:
-        return math.exp(log_factor) * math.erfc(-z * _ROOT_HALF) / 2
-    w = 1 / (z * z)
-    return math.exp(min(0.0, log_factor - z * z / 2)) * (1 - w * (1 - 3 * w * (1 - 5 * w))) / (-z * _ROOT_TWO_PI)
+# Highest power first: the series of exp(x / 64), and Phi(-z) exp(z**2 / 2) (z + 4) in powers of (4 - z) / (4 + z).
+# Odd and even powers are summed apart, so that neither sum waits for the other.
+_EXPONENTIAL = np.array([1 / (math.factorial(power) * 64.0**power) for power in range(9, -1, -1)])
+_MILLS = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(lambda y: special.erfcx(8**0.5 * (1 - y) / (1 + y)) * 4 / (1 + y), 17)
+)[::-1].copy()
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inlined
+def _decay(x: float) -> float:
+    """exp(x), for an x of zero or less."""
+    square, odd, even = x * x, _EXPONENTIAL[0], _EXPONENTIAL[1]
+    for term in range(2, _EXPONENTIAL.size, 2):
+        odd, even = odd * square + _EXPONENTIAL[term], even * square + _EXPONENTIAL[term + 1]
+    total = odd * x + even
+    for _ in range(6):
+        total *= total
+    return total if x > -40 else 0.0
+
+
+@inlined
+def _tail(z: float, height: float, factor: float) -> float:
+    """``factor * Phi(z)``, given ``height = factor * exp(-z**2 / 2)``. The factor is read only if z is positive."""
+    inverse = 1 / (4 + abs(z))
+    y = 8 * inverse - 1
+    square, odd, even = y * y, _MILLS[0], _MILLS[1]
+    for term in range(2, _MILLS.size, 2):
+        odd, even = odd * square + _MILLS[term], even * square + _MILLS[term + 1]
+    beyond = height * inverse * (odd * y + even)
+    return factor - beyond if z > 0 else beyond
+
+
+@inner
 def _crossed_or_within(gap: float, near: float, rise: float, variance: float) -> float:
     """The chance that a path with this mean rise has crossed, or ends within `near` of the level."""
     sd = math.sqrt(variance)
-    direct = _tilted_tail(0.0, (rise + near - gap) / sd)
-    return min(1.0, direct + _tilted_tail(2 * rise * gap / variance, -(rise + near + gap) / sd))
+    direct, mirrored = (rise + near - gap) / sd, -(rise + near + gap) / sd
+    if direct < -7 and mirrored < 0:
+        return 0.0
+    height, factor = math.exp(-direct * direct / 2), math.exp(2 * rise * gap / variance) if mirrored > 0 else 0.0
+    return min(1.0, _tail(direct, height, 1.0) + _tail(mirrored, height * _decay(-2 * near * gap / variance), factor))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def crossing(gap: Floats, before: Floats, after: Floats, drifts: Floats, noises: Floats) -> Floats:
     """The chance of failing within a time `before` in the first mode and then `after` in the second."""
-    chances = np.zeros(gap.size)
+    chances, terms = np.empty(gap.size), np.empty(_ROOTS.size)
     for i in range(gap.size):
         z, rise, later = gap[i], drifts[0] * before[i], drifts[1] * after[i]
         variance, later_variance = noises[0] * before[i], noises[1] * after[i]
         if not (variance > 0 and later_variance > 0):
-            if variance + later_variance > 0:
-                chances[i] = _crossed_or_within(z, 0.0, rise + later, variance + later_variance)
+            total = variance + later_variance
+            chances[i] = _crossed_or_within(z, 0.0, rise + later, total) if total > 0 else 0.0
             continue
         # Integrate over the gap at the change, and only where neither its density nor the later chance is flat.
-        sd, blur = math.sqrt(variance), _FAR * math.sqrt(later_variance)
+        sd, later_sd = math.sqrt(variance), math.sqrt(later_variance)
+        blur = _FAR * later_sd
         reach = later + blur if later >= 0 else min(blur, -_TINY / 2 * later_variance / later)
         low, high = max(0.0, z - rise - _FAR * sd, later - blur), min(z - rise + _FAR * sd, reach)
         # The density of survivors has a thin layer next to failure. The chance of surviving later vanishes there.
-        from_above = low == 0 and high > 0
-        chance = _crossed_or_within(z, high if from_above else max(0.0, min(low, reach)), rise, variance)
+        counted = 1.0 if low == 0 and high > 0 else 0.0
+        chance = _crossed_or_within(z, high if counted else max(0.0, min(low, reach)), rise, variance)
         if high > low:
-            for node in range(_LEGENDRE.shape[1]):
-                u = low + (high - low) * (1 + _LEGENDRE[0, node]) / 2
-                density = math.exp(-((z - rise - u) ** 2) / (2 * variance)) / (sd * _ROOT_TWO_PI)
-                if 2 * z * u < _TINY * variance:
-                    density *= -math.expm1(-2 * z * u / variance)
-                fails = _crossed_or_within(u, 0.0, later, later_variance)
-                chance += (high - low) / 2 * _LEGENDRE[1, node] * density * (fails - from_above)
+            half, per_sd, per_later_sd = (high - low) / 2, 1 / sd, 1 / later_sd
+            layer, pull = -2 * z / variance, 2 * later / later_variance
+            for node in range(terms.size):
+                u = low + half * (1 + _ROOTS[node])
+                miss, direct = (z - rise - u) * per_sd, (later - u) * per_later_sd
+                height = _decay(-0.5 * direct * direct)
+                fails = _tail(direct, height, 1.0) + _tail(-(later + u) * per_later_sd, height, _decay(pull * u))
+                terms[node] = _WEIGHTS[node] * _decay(-0.5 * miss * miss) * (1 - _decay(layer * u)) * (fails - counted)
+            total = 0.0
+            for node in range(terms.size):
+                total += terms[node]
+            chance += total * half / (sd * _ROOT_TWO_PI)
         chances[i] = min(1.0, max(0.0, chance))
     return chances
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inlined
 def _stays_below(z: float, y: float, rise: float, variance: float, later: float, later_variance: float) -> float:
     """The chance that a path which rose by `y` never closed the gap `z` on its way."""
     u, total = z - y, variance + later_variance
-    if not (u > 0 and z > 0):
-        return 0.0
-    if not (variance > 0 and later_variance > 0):
-        return -math.expm1(-2 * z * u / total)
-    if z == np.inf:
-        return 1.0
+    variance, later_variance = max(variance, 1e-24 * total), max(later_variance, 1e-24 * total)
     # Given both ends, the gap at the change is normal; each of the two bridges then survives with 1 - exp(-r gap).
-    centre, spread = z - rise - (y - rise - later) * variance / total, variance * later_variance / total
-    sd, first, second = math.sqrt(spread), 2 * z / variance, 2 * u / later_variance
-    chance = 0.0
-    for r, sign in ((0.0, 1.0), (first, -1.0), (second, -1.0), (first + second, 1.0)):
-        chance += sign * _tilted_tail(r * (r * spread / 2 - centre), centre / sd - r * sd)
-    return min(1.0, max(0.0, chance))
+    share = variance / total
+    sd = math.sqrt(share * later_variance)
+    centre = (z - rise - (y - rise - later) * share) * (1 / sd)
+    first, second = z * (2 * sd / variance), u * (2 * sd / later_variance)
+    height, both = _decay(-0.5 * centre * centre), first + second
+    chance = _tail(centre, height, 1.0) + _tail(centre - both, height, _decay(both * (0.5 * both - centre)))
+    chance -= _tail(centre - first, height, _decay(first * (0.5 * first - centre)))
+    chance -= _tail(centre - second, height, _decay(second * (0.5 * second - centre)))
+    return min(1.0, max(0.0, chance)) if (u > 0) & (z > 0) else 0.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def stays_below(gap: Floats, rises: Floats, before: float, after: float, drifts: Floats, noises: Floats) -> Floats:
-    """By [gap, rise]: the chance that the path has not failed."""
-    chances = np.empty((gap.size, rises.size))
+@compiled
+def surviving(
+    gap: Floats, rises: Floats, masses: Floats, before: float, after: float, drifts: Floats, noises: Floats
+) -> Floats:
+    """By [gap, rise]: what is left of the `masses` of some rising `rises`, once the paths that failed are taken out."""
+    left = np.empty((gap.size, rises.size))
+    rise, variance, later, later_variance = drifts[0] * before, noises[0] * before, drifts[1] * after, noises[1] * after
+    total = variance + later_variance
+    # Given its ends, the path is a Brownian bridge about a mean that bulges toward failure by this much at most.
+    bulge = max(0.0, rise - (rise + later) * variance / total)
     for i in range(gap.size):
+        z, row, first, last = gap[i], left[i], 0, 0
+        safe = z - bulge - _TINY / 2 * total / (z - bulge) if z > bulge else -np.inf
         for q in range(rises.size):
-            chances[i, q] = _stays_below(
-                gap[i], rises[q], drifts[0] * before, noises[0] * before, drifts[1] * after, noises[1] * after
-            )
-    return chances
+            row[q] = masses[q] if rises[q] < z else 0.0
+            first += rises[q] < safe
+            last += rises[q] < z
+        near, near_rises = row[first:last], rises[first:last]
+        for q in range(near.size):
+            near[q] *= _stays_below(z, near_rises[q], rise, variance, later, later_variance)
+    return left
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def log_mixture(
     rise: Floats, gap: Floats, wait: Floats, times: Floats, weights: Floats, drifts: Floats, noises: Floats
 ) -> Floats:
-    """The log density of each rise with no failure, for a change at `times` with `weights`, by [unit, node]."""
-    logs, exponents = np.empty(rise.size), np.empty(times.shape[1])
+    """The log density of each rise with no failure, for a change at `times` with `weights`.
+
+    Those two are by [unit, node], or have one row for all units.
+    """
+    logs, exponents, terms = np.empty(rise.size), np.empty(times.shape[1]), np.empty(times.shape[1])
+    drift, later_drift, noise, later_noise = drifts[0], drifts[1], noises[0], noises[1]
     for i in range(rise.size):
-        for node in range(exponents.size):
-            before, after = times[i, node], wait[i] - times[i, node]
-            miss = rise[i] - drifts[0] * before - drifts[1] * after
-            exponents[node] = -miss * miss / (2 * (noises[0] * before + noises[1] * after))
-        largest, total = exponents.max(), 0.0
-        for node in range(exponents.size):
-            if exponents[node] > largest - _TINY:
-                before, after = times[i, node], wait[i] - times[i, node]
-                variance, later_variance = noises[0] * before, noises[1] * after
-                alive = _stays_below(gap[i], rise[i], drifts[0] * before, variance, drifts[1] * after, later_variance)
-                height = math.exp(exponents[node] - largest) / math.sqrt(variance + later_variance)
-                total += weights[i, node] * height * max(alive, 1e-12)
+        row, y, z, length = min(i, len(times) - 1), rise[i], gap[i], wait[i]
+        for node in range(terms.size):
+            before, after = times[row, node], length - times[row, node]
+            per_sd = 1 / math.sqrt(noise * before + later_noise * after)
+            miss = (y - drift * before - later_drift * after) * per_sd
+            exponents[node], terms[node] = -0.5 * miss * miss, weights[row, node] * per_sd
+        largest, total = -np.inf, 0.0
+        for node in range(terms.size):
+            largest = max(largest, exponents[node])
+        for node in range(terms.size):
+            terms[node] *= _decay(exponents[node] - largest)
+        if z < np.inf:
+            for node in range(terms.size):
+                before, after = times[row, node], length - times[row, node]
+                alive = _stays_below(z, y, drift * before, noise * before, later_drift * after, later_noise * after)
+                terms[node] *= max(alive, 1e-12)
+        for node in range(terms.size):
+            total += terms[node]
         logs[i] = largest + math.log(total / _ROOT_TWO_PI) if total > 0 else -np.inf
     return logs
