@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import mdpcbm as cbm
 from mdpcbm.processes.base import one_history
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import survival
 from mdpcbm.processes.life import life_quantiles
 from tests.hazards.cases import LEVELS, TIMES, VOLATILITY, battery, rescaled
 
@@ -25,7 +25,7 @@ def test_integrals_of_the_baseline_keep_their_digits(shape, age, wait):
         return -(end**shape) * np.expm1(shape * np.log1p(-share * wait / end))
 
     exact = [wait * integrate.quad(lambda s, n=n: to_come(s) ** n, 0, 1, epsabs=0, epsrel=1e-10)[0] for n in (1, 2)]
-    assert kernels.integrals(np.array([1.0, shape, 1.0]), age, wait)[1:3] == pytest.approx(exact, rel=1e-7, abs=0)
+    assert survival.integrals(np.array([1.0, shape, 1.0]), age, wait)[1:3] == pytest.approx(exact, rel=1e-7, abs=0)
 
 
 @given(
@@ -79,6 +79,25 @@ def test_a_new_unit_has_the_prior():
     assert (law.mean(), law.std(), *law.interval(0.9)) == pytest.approx(
         (prior.mean(), prior.std(), *prior.interval(0.9)), 1e-4
     )
+
+
+def test_a_posterior_gives_both_moments_by_name():
+    posterior = battery(volatility=0.08).posterior(TIMES, LEVELS)
+    assert posterior.mean() == {"drift": posterior.drift.mean(), "volatility": 0.08}
+    assert posterior.std() == {"drift": posterior.drift.std(), "volatility": 0}
+
+
+def test_a_fleet_of_many_crowds_gets_each_units_own_answers():
+    process = battery()
+    known, horizons = process.known(process.sample_readings([1, 2, 4], 1500, seed=0)), np.array([1.0, 12.0])
+    known = known[np.arange(3000) // 2]
+    curves, means = process.survival_curves(known, horizons, None), process.describe(known)
+    for unit in range(0, 3000, 199):
+        alone = known[[unit]]
+        assert curves[unit] == pytest.approx(process.survival_curves(alone, horizons, None)[0], rel=1e-12)
+        assert {name: values[unit] for name, values in means.items()} == pytest.approx(
+            {name: values[0] for name, values in process.describe(alone).items()}, rel=1e-12
+        )
 
 
 def test_a_straight_signal_gives_its_slope():

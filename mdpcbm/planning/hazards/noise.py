@@ -55,4 +55,4 @@ class Noise:
             self._value + share * (self._next_value - self._value) + math.sqrt(passed * (1 - share)) * noise[0]
         )
         self._time, noise[0] = until, (self._value - before) / math.sqrt(wait)
-        return (noise[:, :, None] * [1, -1]).reshape(2, -1)
+        return np.stack([noise, -noise], axis=2).reshape(2, -1)

@@ -9,7 +9,7 @@ import numpy as np
 from mdpcbm.common.arrays import Floats
 from mdpcbm.policies.hazards.predictive import hazards_of
 from mdpcbm.problem import Problem
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import layout
 from mdpcbm.processes.hazards.evidence import bridge
 from mdpcbm.processes.quadrature import crowded_at_start
 
@@ -58,7 +58,7 @@ def nominal_limit(problem: Problem) -> Minimum:
     """
     process, costs = hazards_of(problem, "degradation-limit").nominal(), problem.costs
     model, start, life = process._model, process.signal.start, process.typical_life(None)
-    drift, sigma, shape = model[kernels.DRIFT], model[kernels.VOLATILITY], model[kernels.SHAPE]
+    drift, sigma, shape = model[layout.DRIFT], model[layout.VOLATILITY], model[layout.SHAPE]
     if not drift:
         raise ValueError("The degradation-limit rule needs a signal that rises, and drift=0. Use the time-based rule.")
     points, weights = crowded_at_start(_NODES)
@@ -74,7 +74,7 @@ def nominal_limit(problem: Problem) -> Minimum:
         logs = math.acosh(1 + 40 / sharpness) * np.linspace(-1, 1, 121)
         chances = np.exp(-logs / 2 - 2 * sharpness * np.sinh(logs / 2) ** 2)
         # No unit survives to this age, whatever its passage time.
-        gone = life * (80 / (model[kernels.COEFFICIENT] * (start + rise * shape / (shape + 1)))) ** (1 / shape)
+        gone = life * (80 / (model[layout.COEFFICIENT] * (start + rise * shape / (shape + 1)))) ** (1 / shape)
         ages = np.minimum(rise / drift * np.exp(logs), gone)
         spent = costs.corrective - (costs.corrective - costs.preventive) * survival(ages)
         return float(chances @ (spent / (ages * (survival(ages[:, None] * points) @ weights))) / chances.sum())

@@ -5,6 +5,7 @@ whole path is at hand, the same sample prices the best replacement with hindsigh
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Paths:
                 f"{_MOST_WAITS:,}. Check the interval's unit of time, use a longer one, or give a lower max_age."
             )
         self.problem, self.interval = problem, interval
+        self._curves: dict[tuple[int, bytes], Floats] = {}
         self.ages = np.minimum(interval * np.arange(count + 1), problem._retirement)
         chances = spread_chances(int(math.log2(max(4, min(size, _MOST_STEPS // count) / (2 * BATCHES)))), seed)
         units, life = process._units_at(np.repeat(chances[:2], 2, axis=1)), process.typical_life(None)
@@ -60,9 +62,10 @@ class Paths:
         for index in range(parts):
             units, hazard = accrue(process._model, units, np.full(self.size, part), noise.draw(part))
             since = part * (index + np.array([0.0, 0.5, 1.0]))
-            baseline = ((age + since) / (age + since[2])) ** process.baseline.shape
-            failed = lost - (alive - lost) * np.expm1(-np.outer((baseline - baseline[0]) / (1 - baseline[0]), hazard))
-            down += np.einsum("ws,sn->wn", [simpson, simpson * np.exp(-self.problem.discount_rate * since)], failed)
+            first, middle, _ = ((age + since) / (age + since[2])) ** process.baseline.shape
+            shares, discount = ((middle - first) / (1 - first), 1.0), np.exp(-self.problem.discount_rate * since)
+            failed = np.array([lost, *(lost - (alive - lost) * np.expm1(-share * hazard) for share in shares)])
+            down += np.einsum("ws,sn->wn", [simpson, simpson * discount], failed)
             lost = failed[2]
         return units, Risks(lost, down[0], down[1])
 
@@ -72,11 +75,11 @@ class Paths:
 
     def _cycles(self, stop: Ints, seen: Ints) -> Cycle:
         """Each path's cycle, if it is replaced at inspection `stop`, and is last read at `seen`."""
-        paths = np.arange(self.size)
-        replaced = self.alive[stop, paths] * np.exp(-self.problem.discount_rate * self.ages[stop])
-        return Cycle(*self._sums[:, stop, paths])._replace(
-            inspection=Cycle(*self._sums).inspection[seen, paths], preventive=replaced, ended=np.ones(self.size)
-        )
+        paths, sums = np.arange(self.size), self._sums.reshape(len(Cycle._fields), -1)
+        at_stop, inspection = stop * self.size + paths, Cycle(*sums).inspection[seen * self.size + paths]
+        replaced = self.alive.take(at_stop) * np.exp(-self.problem.discount_rate * self.ages)[stop]
+        cycle = Cycle(*sums.take(at_stop, axis=1))
+        return cycle._replace(inspection=inspection, preventive=replaced, ended=np.ones(self.size))
 
     def stopped(self, stop: Ints, seen: Ints) -> Performance:
         batches = Cycle(*np.array(self._cycles(stop, seen)).reshape(len(Cycle._fields), BATCHES, -1).mean(axis=2))
@@ -86,13 +89,19 @@ class Paths:
         # The parts of a wait leave an error of their own, which shows once the sampling error is gone.
         return Performance.of(self.problem, mean, rate, stderr=math.hypot(scatter / math.sqrt(BATCHES), 1e-5 * rate))
 
+    def _recall(self, k: int, horizons: Floats) -> Floats:
+        """Survival from inspection `k`, by [path, horizon]. The process fills in each row when it is first needed."""
+        if (key := (k, horizons.tobytes())) not in self._curves:
+            self._curves[key] = np.full((self.size, horizons.size), np.nan)
+        return self._curves[key]
+
     def price(self, policy: Policy) -> Performance:
         """For a policy without memory that reads every interval, and whose unseen waits are multiples of it."""
         process, rng = self.problem.process, np.random.default_rng(0)
         known, memory, going = process.initial(self.size), policy.start(self.problem, self.size), np.arange(self.size)
         stop, seen = np.full(self.size, self.last), np.full(self.size, self.last)
         for k in range(self.last):
-            decision = policy.decide(known, memory, rng)
+            decision = policy.decide(known.but(path=going, recall=partial(self._recall, k)), memory, rng)
             now = (decision.replace | (self.alive[k, going] < _GONE)) & (k > 0)
             ended = now | ~np.asarray(decision.inspect)
             ahead = np.where(now, 0, np.ceil(np.asarray(decision.wait) / self.interval - 1e-9))

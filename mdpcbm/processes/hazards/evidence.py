@@ -1,11 +1,11 @@
-"""All that a unit's readings tell, in seven numbers: those of a `kernels` state."""
+"""All that a unit's readings tell, in seven numbers: those of a state in `layout`."""
 
 import numpy as np
 from scipy import special
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import layout, survival
 from mdpcbm.readings import Readings
 
 FIELDS = ("age", "level", "rise", "count", "scatter", "exposure", "bend")
@@ -21,8 +21,8 @@ def of_new_units(start: float, n: int) -> Batch:
 
 def bridge(model: Floats, age: Floats, wait: Floats, before: Floats, after: Floats) -> tuple[Floats, Floats]:
     """Between two readings, the hazard's integral is normal: its mean, and half its variance for each sigma**2."""
-    gain, first, second = kernels.all_integrals(model, age, wait)
-    coefficient, lean = model[kernels.COEFFICIENT], first / wait
+    gain, first, second = survival.all_integrals(model, age, wait)
+    coefficient, lean = model[layout.COEFFICIENT], first / wait
     mean = coefficient * (before * gain + (after - before) * lean)
     return mean, coefficient**2 * np.maximum(second - first * lean, 0) / 2
 
@@ -84,11 +84,11 @@ class Histories:
         known = known.but(scatter=np.where(known.count == 1, blur**2, known.scatter))
         waits = np.zeros(known.age.size) if readings.ends is None else np.maximum(readings.ends - known.age, 0)
         failed = np.zeros(known.age.size) if readings.failed is None else readings.failed.astype(float)
-        found = kernels.log_likelihoods(model, as_states(known), waits, failed)
+        found = survival.log_likelihoods(model, as_states(known), waits, failed)
         found -= known.exposure + self._by_unit(np.log(2 * np.pi * self.wait)) / 2
-        if sd := model[kernels.DRIFT_SD]:
-            found -= (known.age > 0) * special.log_ndtr((model[kernels.DRIFT] - model[kernels.DRIFT_LOWER]) / sd)
-        if sd := model[kernels.VOLATILITY_SD]:
-            kept = special.log_ndtr((model[kernels.VOLATILITY] - model[kernels.VOLATILITY_LOWER]) / sd)
+        if sd := model[layout.DRIFT_SD]:
+            found -= (known.age > 0) * special.log_ndtr((model[layout.DRIFT] - model[layout.DRIFT_LOWER]) / sd)
+        if sd := model[layout.VOLATILITY_SD]:
+            kept = special.log_ndtr((model[layout.VOLATILITY] - model[layout.VOLATILITY_LOWER]) / sd)
             found -= kept + np.log(np.sqrt(2 * np.pi) * sd)
         return found

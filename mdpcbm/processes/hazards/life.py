@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mdpcbm.common import checks
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import layout, survival
 from mdpcbm.processes.life import RemainingLife
 
 # Above this share of units left over at the turning point, the closed form is no longer to be trusted in its tail.
@@ -28,13 +28,13 @@ class Curves:
 
     def __init__(self, model: Floats, age: float, level: float, points: Points) -> None:
         self.model, self.age, self.level, self.points = model, age, level, points
-        self.turns, self.log_left = kernels.turning_points(model, age, level, points.drifts, points.volatilities)
+        self.turns, self.log_left = survival.turning_points(model, age, level, points.drifts, points.volatilities)
 
     def at(self, horizon: float) -> tuple[Floats, Floats]:
         """The log of survival, and the hazard."""
-        coefficient, (drifts, volatilities, _) = self.model[kernels.COEFFICIENT], self.points
+        coefficient, (drifts, volatilities, _) = self.model[layout.COEFFICIENT], self.points
         within = min(max(horizon, 0.0), float(self.turns.max()))
-        gain, first, second, baseline = kernels.integrals(self.model, self.age, within)
+        gain, first, second, baseline = survival.integrals(self.model, self.age, within)
         pull, falling = coefficient * volatilities**2, horizon < self.turns
         log_alive = coefficient * (pull * second / 2 - self.level * gain - drifts * first)
         hazard = coefficient * baseline * (self.level + drifts * within - pull * first)
@@ -67,7 +67,7 @@ class HazardLife(RemainingLife):
         """The integral of survival up to the turning point. It is too low if `left_over` is not small."""
         curves = self._curves
         drifts, volatilities, weights = curves.points
-        lives = kernels.mean_lives(curves.model, curves.age, curves.level, drifts, volatilities, curves.turns)
+        lives = survival.mean_lives(curves.model, curves.age, curves.level, drifts, volatilities, curves.turns)
         return float(lives @ weights)
 
     @property

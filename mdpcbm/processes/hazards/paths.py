@@ -7,7 +7,7 @@ from scipy import special
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import layout, survival
 from mdpcbm.processes.hazards.evidence import bridge
 
 # A wait is drawn in parts: this many to a usual life, and at most this many in all.
@@ -34,14 +34,14 @@ def accrue(model: Floats, units: Batch, wait: Floats, noise: Floats) -> tuple[Ba
     hazard = np.maximum(mean + units.volatility * np.sqrt(2 * bend) * noise[1], 0)
     if (low := np.flatnonzero(np.minimum(before, after) < 0)).size:
         top = np.maximum(np.maximum(before[low], after[low]), 0)
-        gain = kernels.all_integrals(model, units.age[low], wait[low])[0]
-        hazard[low] = model[kernels.COEFFICIENT] * gain * top**2 / (2 * (top - np.minimum(before[low], after[low])))
+        gain = survival.all_integrals(model, units.age[low], wait[low])[0]
+        hazard[low] = model[layout.COEFFICIENT] * gain * top**2 / (2 * (top - np.minimum(before[low], after[low])))
     return units.but(age=units.age + wait, level=after), hazard
 
 
 def advance(model: Floats, life: float, units: Batch, wait: Floats, rng: np.random.Generator) -> tuple[Batch, Floats]:
     """The units after a wait, and the time into it of each failure: when the hazard met uses up its `endurance`."""
-    parts, began, shape = parts_of(wait.max(initial=0.0), life), units.age, model[kernels.SHAPE]
+    parts, began, shape = parts_of(wait.max(initial=0.0), life), units.age, model[layout.SHAPE]
     part, left, failed_after = wait / parts, units.endurance, np.full(wait.size, np.inf)
     for _ in range(parts):
         age = units.age

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.hazards import kernels
+from mdpcbm.processes.hazards import layout
 from mdpcbm.processes.hazards.life import Curves, HazardLife, Points
+from mdpcbm.processes.hazards.nodes import of_one_unit
 from mdpcbm.processes.hazards.sampler import gelman_rubin
 from mdpcbm.processes.laws import KnownValue, Law, NormalLaw
 from mdpcbm.processes.quadrature import legendre, strata
@@ -67,16 +68,23 @@ class Posterior(ABC):
 
     def __init__(self, model: Floats, state: Floats, typical_life: float) -> None:
         self._model, self._state, self._typical_life = model, state, typical_life
-        self.drift = KnownValue(float(model[kernels.DRIFT]))
-        self.volatility = KnownValue(float(model[kernels.VOLATILITY]))
+        self.drift = KnownValue(float(model[layout.DRIFT]))
+        self.volatility = KnownValue(float(model[layout.VOLATILITY]))
 
     @abstractmethod
     def _points(self) -> tuple[Points, Points]:
         """Points for taking means, and points of about even weight for taking quantiles."""
 
+    def mean(self) -> dict[str, float]:
+        """Of the drift and of the volatility, by name."""
+        return {"drift": self.drift.mean(), "volatility": self.volatility.mean()}
+
+    def std(self) -> dict[str, float]:
+        return {"drift": self.drift.std(), "volatility": self.volatility.std()}
+
     def remaining_life(self) -> HazardLife:
         for_means, for_quantiles = self._points()
-        curves = Curves(self._model, self._state[kernels.AGE], self._state[kernels.LEVEL], for_means)
+        curves = Curves(self._model, self._state[layout.AGE], self._state[layout.LEVEL], for_means)
         life = HazardLife(curves, for_quantiles, self._typical_life)
         if life.caution:
             warnings.warn(life.caution, stacklevel=3)
@@ -96,34 +104,33 @@ class Quadrature(Posterior):
     def __init__(self, model: Floats, state: Floats, typical_life: float) -> None:
         super().__init__(model, state, typical_life)
         sigmas, weights, _, _, means, variances = self._nodes(2.0)
-        if model[kernels.DRIFT_SD]:
+        if model[layout.DRIFT_SD]:
             mean = weights @ means
             self.drift = Marginal(mean, weights @ (variances + (means - mean) ** 2), self._drift_table)
-        if model[kernels.VOLATILITY_SD]:
+        if model[layout.VOLATILITY_SD]:
             mean = weights @ sigmas
             self.volatility = Marginal(mean, weights @ (sigmas - mean) ** 2, self._volatility_table)
 
     def _nodes(self, fineness: float) -> Floats:
-        nodes = np.empty((6, kernels.MOST_NODES))
-        return nodes[:, : kernels.fill_nodes(self._model, self._state, fineness, nodes)[0]]
+        return of_one_unit(self._model, self._state, fineness)
 
     def _drifts_given(self, nodes: Floats) -> NormalLaw:
-        location, spread = nodes[kernels.LOCATION, :, None], nodes[kernels.SPREAD, :, None]
-        return NormalLaw(location, spread, self._model[kernels.DRIFT_LOWER])
+        location, spread = nodes[layout.LOCATION, :, None], nodes[layout.SPREAD, :, None]
+        return NormalLaw(location, spread, self._model[layout.DRIFT_LOWER])
 
     def _drift_table(self) -> tuple[Floats, Floats]:
         nodes = self._nodes(2.0)
         laws = self._drifts_given(nodes)
         drifts = np.unique(laws.ppf(special.ndtr(np.linspace(-6, 6, max(60, 4000 // nodes.shape[1])))))
-        return drifts, nodes[kernels.WEIGHT] @ laws.cdf(drifts)
+        return drifts, nodes[layout.WEIGHT] @ laws.cdf(drifts)
 
     def _volatility_table(self) -> tuple[Floats, Floats]:
         from scipy.interpolate import CubicSpline
 
-        nodes, lower = self._nodes(4.0), self._model[kernels.VOLATILITY_LOWER]
-        weights = nodes[kernels.WEIGHT, nodes[kernels.SIGMA].argsort()]
+        nodes, lower = self._nodes(4.0), self._model[layout.VOLATILITY_LOWER]
+        weights = nodes[layout.WEIGHT, nodes[layout.SIGMA].argsort()]
         # The nodes are evenly spaced in the log of the excess over the lower end.
-        highest, second = np.log(np.sort(nodes[kernels.SIGMA])[:-3:-1] - lower)
+        highest, second = np.log(np.sort(nodes[layout.SIGMA])[:-3:-1] - lower)
         places = np.arange(1.0 - weights.size, 1)
         finer = np.linspace(places[0], 0, 32 * weights.size)
         below = np.maximum.accumulate(CubicSpline(places, weights).antiderivative()(finer))
@@ -131,21 +138,21 @@ class Quadrature(Posterior):
 
     def _points(self) -> tuple[Points, Points]:
         nodes = self._nodes(2.5)
-        if not self._model[kernels.DRIFT_SD]:
-            sigmas = self.volatility.ppf(strata(4000 if self._model[kernels.VOLATILITY_SD] else 1))
+        if not self._model[layout.DRIFT_SD]:
+            sigmas = self.volatility.ppf(strata(4000 if self._model[layout.VOLATILITY_SD] else 1))
             drift = np.full((1, 1), self.drift.mean())
             nodes = self._nodes(6.0)
-            return _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], drift, 1.0), _grid(sigmas, 1.0, drift, 1.0)
+            return _grid(nodes[layout.SIGMA], nodes[layout.WEIGHT], drift, 1.0), _grid(sigmas, 1.0, drift, 1.0)
         laws, (shares, weights) = self._drifts_given(nodes), legendre(64)
         slowest = np.maximum(laws.lower, laws.location - 9 * laws.scale)
         fastest = laws.location + np.hypot(np.maximum(laws.lower - laws.location, 0), 7 * laws.scale)
         above = np.maximum(fastest - slowest, 0) * shares
         weights = weights * np.exp(-above * (above / 2 + slowest - laws.location) / laws.scale**2)
-        for_means = _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], slowest + above, weights)
+        for_means = _grid(nodes[layout.SIGMA], nodes[layout.WEIGHT], slowest + above, weights)
         nodes = self._nodes(5.0)
-        nodes = nodes[:, nodes[kernels.WEIGHT] > 1e-7]
+        nodes = nodes[:, nodes[layout.WEIGHT] > 1e-7]
         drifts = self._drifts_given(nodes).ppf(strata(max(250, 4000 // nodes.shape[1])))
-        return for_means, _grid(nodes[kernels.SIGMA], nodes[kernels.WEIGHT], drifts, 1.0)
+        return for_means, _grid(nodes[layout.SIGMA], nodes[layout.WEIGHT], drifts, 1.0)
 
 
 def _grid(sigmas: Floats, sigma_weights: Any, drifts: Floats, drift_weights: Any) -> Points:
@@ -162,9 +169,7 @@ class Sampled(Posterior):
         super().__init__(model, state, typical_life)
         self.draws, self.acceptance = {"drift": draws[0], "volatility": draws[1]}, acceptance
         self.r_hat = {}
-        for (name, chains), sd in zip(
-            self.draws.items(), model[[kernels.DRIFT_SD, kernels.VOLATILITY_SD]], strict=True
-        ):
+        for (name, chains), sd in zip(self.draws.items(), model[[layout.DRIFT_SD, layout.VOLATILITY_SD]], strict=True):
             if sd:
                 setattr(self, name, _from_draws(chains))
                 self.r_hat[name] = gelman_rubin(chains)

@@ -13,7 +13,7 @@ from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.processes.ages import Weibull
 from mdpcbm.processes.base import Process, one_history
-from mdpcbm.processes.hazards import evidence, kernels, paths, steps
+from mdpcbm.processes.hazards import evidence, layout, nodes, paths, steps, survival
 from mdpcbm.processes.hazards.life import LEFT_OVER_LIMIT, HazardLife
 from mdpcbm.processes.hazards.posterior import Posterior, Quadrature, Sampled
 from mdpcbm.processes.hazards.sampler import run_chains
@@ -100,7 +100,7 @@ class ProportionalHazards(Process):
 
     @property
     def has_exact_mdp(self) -> bool:
-        return not self._model[kernels.VOLATILITY_SD]
+        return not self._model[layout.VOLATILITY_SD]
 
     def wear(self, level: ArrayLike) -> Any:
         return np.asarray(level, dtype=float) - self.signal.start
@@ -162,14 +162,21 @@ class ProportionalHazards(Process):
 
     def failure_chance(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
         horizons = np.array(np.broadcast_to(horizon, known.age.shape), dtype=float)[:, None]
-        return kernels.failure_chances(self._model, evidence.as_states(known), horizons)[:, 0]
+        return survival.failure_chances(self._model, evidence.as_states(known), horizons)[:, 0]
 
     def survival_curves(self, known: Batch, horizons: Floats, failure: float | None) -> Floats:
-        return 1 - kernels.failure_chances(self._model, evidence.as_states(known), np.array([horizons], dtype=float))
+        states, ahead = evidence.as_states(known), np.array([horizons], dtype=float)
+        if not hasattr(known, "recall"):
+            return 1 - survival.failure_chances(self._model, states, ahead)
+        # Stored paths are asked the same by rule after rule, so they bring a table of answers by path.
+        curves = known.recall(ahead[0])
+        new = np.flatnonzero(np.isnan(curves[known.path, 0]))
+        curves[known.path[new]] = 1 - survival.failure_chances(self._model, states[new], ahead)
+        return curves[known.path]
 
     def describe(self, known: Batch) -> dict[str, Floats]:
-        drift, volatility = kernels.posterior_means(self._model, evidence.as_states(known))
-        columns = {"drift": drift} if self._model[kernels.DRIFT_SD] else {}
+        drift, volatility = nodes.posterior_means(self._model, evidence.as_states(known))
+        columns = {"drift": drift} if self._model[layout.DRIFT_SD] else {}
         return columns if self.has_exact_mdp else {**columns, "volatility": volatility}
 
     def inexactness(self, age: float) -> float:
@@ -221,7 +228,7 @@ class ProportionalHazards(Process):
         ages, path = history.times, history.levels
         mean, bend = evidence.bridge(self._model, ages[:-1], np.diff(ages), path[:-1], path[1:])
         mean = np.maximum(mean, 0).sum()
-        return math.exp(min(bend.sum() * self._model[kernels.VOLATILITY] ** 2, mean / 2) - mean)
+        return math.exp(min(bend.sum() * self._model[layout.VOLATILITY] ** 2, mean / 2) - mean)
 
     def log_likelihood(self, readings: Source) -> float:
         """Of the readings and the outcomes. Without outcomes, each unit was still running at its last reading."""
@@ -241,11 +248,11 @@ class ProportionalHazards(Process):
 
     def fewest_cells(self, failure: float | None, wait: float) -> float:
         top = steps.extent(self.signal, self._model, self._life, math.inf)[1]
-        return 1.05 * top / (steps.SPACING * self._model[kernels.VOLATILITY] * math.sqrt(wait))
+        return 1.05 * top / (steps.SPACING * self._model[layout.VOLATILITY] * math.sqrt(wait))
 
     def state_columns(self, grid: Grid, age: Floats, state: Any) -> dict[str, Floats]:
         columns = super().state_columns(grid, age, state)
-        if self._model[kernels.DRIFT_SD]:
+        if self._model[layout.DRIFT_SD]:
             law = steps.drift_given(self._model, age, grid.wear[state])
             columns |= {f"drift.{name}": values for name, values in law.parameters.items()}
         return columns

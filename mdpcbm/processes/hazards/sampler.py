@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from mdpcbm.common.arrays import Floats
-from mdpcbm.processes.hazards.kernels import FLOOR
+from mdpcbm.common.kernels import compiled, inner
+from mdpcbm.processes.hazards.nodes import FLOOR
 from mdpcbm.processes.hazards.signal import Signal
 
 # During the burn-in, steps are resized after each round so that about this share of proposals is accepted.
@@ -48,7 +48,7 @@ def run_chains(
     return kept, accepted
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _log_posterior(priors: Floats, state: Floats, drift: float, sigma: float) -> float:
     drift_mean, drift_sd, drift_lower, sigma_mean, sigma_sd, sigma_lower = priors
     age, _, rise, count, scatter, exposure, bend = state
@@ -65,9 +65,9 @@ def _log_posterior(priors: Floats, state: Floats, drift: float, sigma: float) ->
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _walk(priors: Floats, state: Floats, start: Floats, moves: Floats, slack: Floats) -> tuple[Floats, float]:
-    path, drift, sigma, accepted = np.empty_like(moves), start[0], start[1], 0
+    path, drift, sigma, accepted = np.empty(moves.shape), start[0], start[1], 0
     here = _log_posterior(priors, state, drift, sigma)
     for step in range(len(moves)):
         there = _log_posterior(priors, state, drift + moves[step, 0], sigma + moves[step, 1])
