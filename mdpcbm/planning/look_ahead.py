@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,19 @@ _MOST_ROUNDS, _BISECTIONS = 30, 10
 _CLOSE = 2e-3
 # The shortest interval tried, as a share of a usual life.
 _SHORTEST = 0.01
+UNSETTLED = f"The rule's cost rate was still moving after {_MOST_ROUNDS} rounds, so a better rate may exist."
 
 
-def own_rate(problem: Problem, interval: float, price: Price, guess: float | None = None) -> tuple[float, bool]:
-    """The rate at which the rule costs that very rate, and whether the iteration settled.
+class OwnRate(NamedTuple):
+    """The rule's rate, whether the iteration settled, and the results at that rate or one very near it."""
+
+    rate: float
+    settled: bool
+    results: Performance
+
+
+def own_rate(problem: Problem, interval: float, price: Price, guess: float | None = None) -> OwnRate:
+    """The rate at which the rule costs that very rate.
 
     Where that rule fails more often than the problem allows, it is the highest rate that meets the cap.
     `price` must use the same paths at each call.
@@ -44,18 +54,20 @@ def own_rate(problem: Problem, interval: float, price: Price, guess: float | Non
             break
     progress.report("Tuning the look-ahead rule", 1.0)
     if problem.max_failure_rate is None or result.failure_rate <= problem.max_failure_rate:
-        return rate, settled
+        return OwnRate(rate, settled, result)
     low, high = 0.0, rate
-    if price(LookAheadPolicy(low, interval)).failure_rate > problem.max_failure_rate:
+    if (safe := price(LookAheadPolicy(low, interval))).failure_rate > problem.max_failure_rate:
         raise CapOutOfReach(
             f"No look-ahead rule meets max_failure_rate={problem.max_failure_rate:g} at an interval of {interval:g}. "
             "Raise the cap, or shorten the interval."
         )
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        meets = price(LookAheadPolicy(middle, interval)).failure_rate <= problem.max_failure_rate
-        low, high = (middle, high) if meets else (low, middle)
-    return low, True
+        if (result := price(LookAheadPolicy(middle, interval))).failure_rate <= problem.max_failure_rate:
+            low, safe = middle, result
+        else:
+            high = middle
+    return OwnRate(low, True, safe)
 
 
 def best_look_ahead(problem: Problem, interval: float | None = None, cycles: int = CYCLES) -> Tuned:
@@ -67,10 +79,10 @@ def best_look_ahead(problem: Problem, interval: float | None = None, cycles: int
     notes: tuple[str, ...] = ()
     if interval is None:
         interval, notes = _best_interval(problem, pilot(1 / 32), cycles // 4)
-    rough, _ = own_rate(replace(problem, max_failure_rate=None), interval, pilot(1 / 32))
-    rate, settled = own_rate(problem, interval, pilot(1 / 4), rough)
+    rough = own_rate(replace(problem, max_failure_rate=None), interval, pilot(1 / 32)).rate
+    rate, settled, _ = own_rate(problem, interval, pilot(1 / 4), rough)
     if not settled:
-        notes += (f"The rule's cost rate was still moving after {_MOST_ROUNDS} rounds, so a better rate may exist.",)
+        notes += (UNSETTLED,)
     policy = LookAheadPolicy(rate, interval)
     return Tuned(policy, simulate(problem, policy, cycles, seed=0), notes)
 
@@ -90,7 +102,7 @@ def _best_interval(problem: Problem, pilot: Price, cycles: int) -> tuple[float, 
     logs, rates = [], []
     for wait in np.geomspace(shortest, longest, 7).tolist():
         try:
-            rates.append(own_rate(problem, wait, pilot)[0])
+            rates.append(own_rate(problem, wait, pilot).rate)
         except CapOutOfReach:
             break
         logs.append(math.log(wait / shortest))

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from mdpcbm.common import memory, progress
+from mdpcbm.common import memory
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.discretize.delay_time.stages import Stages, accounts, as_cycle
-from mdpcbm.policies.delay_time.planned import TERMS_BY_DEGREE, Outlook, PlannedPolicy, Regression
+from mdpcbm.policies import Policy
+from mdpcbm.policies.delay_time.planned import TERMS_BY_DEGREE, Outlook, Regression
 from mdpcbm.policies.delay_time.timed import delay_time, next_stretch
 from mdpcbm.problem import Problem
+from mdpcbm.processes.delay_time.filtering import with_lives
 from mdpcbm.processes.delay_time.lives import Lives
 from mdpcbm.simulation import Cycle
 
@@ -111,16 +113,19 @@ def _basis(features: Floats, survivors: int) -> tuple[Regression, Floats]:
     return row, row.terms(features)
 
 
-def fresh_cycles(problem: Problem, policy: PlannedPolicy, units: int, batches: int) -> list[Cycle]:
-    """A policy's cycle on each of some batches of new units. At each reading, a unit adds its expected cost."""
-    fleet, sums = _Fleet(problem, policy.interval, units, batches, _PRICING), np.zeros((5, batches))
+def fresh_cycles(problem: Problem, policy: Policy, interval: float, units: int, batches: int) -> list[Cycle]:
+    """The cycle on each of some batches of new units. At each reading, a unit adds what it is expected to cost.
+
+    The policy has no memory, reads every `interval`, and looks no further ahead than that.
+    """
+    fleet, sums = _Fleet(problem, interval, units, batches, _PRICING), np.zeros((5, batches))
+    rules, rng = policy.start(problem, units * batches), np.random.default_rng(0)
     while fleet.units.size:
-        outlook = Outlook(problem, policy.interval, fleet.lives(), fleet.known.age)
-        margins, waits = policy.margins(outlook)
-        going = np.where(margins > 0, 1.0, 0.0)
-        sums += [
-            np.bincount(fleet.units // units, item, batches) for item in accounts(outlook, going, 1 - going, waits)
-        ]
-        fleet.read(np.flatnonzero(margins > 0))
-        progress.report("Pricing the plan", 1 - fleet.units.size / (units * batches))
-    return [as_cycle(problem, policy.interval, column / units) for column in sums.T]
+        outlook = Outlook(problem, interval, fleet.lives(), fleet.known.age)
+        decision = policy.decide(with_lives(fleet.known, outlook.lives), rules, rng)
+        waits = np.where(decision.replace, 0.0, np.minimum(decision.wait, outlook.horizons))
+        going = np.where((waits > 0) & decision.inspect, 1.0, 0.0)
+        items, batch = accounts(outlook, going, 1 - going, waits), fleet.units // units
+        sums += [np.bincount(batch, item, batches) for item in items]
+        fleet.read(np.flatnonzero(going * outlook.reads))
+    return [as_cycle(problem, interval, column / units) for column in sums.T]

@@ -50,8 +50,9 @@ def accounts(outlook: Outlook, going: Floats, stopping: Floats, waits: Floats) -
     items, some = np.empty((5, going.size)), np.flatnonzero(stopping)
     np.multiply(outlook.whole, going, out=items[:4])
     items[:4, some] += np.array(outlook.until(some, waits[some])) * stopping[some]
-    items[4] = outlook.discount * going * outlook.alive
+    items[4] = going * outlook.alive
     if discount_rate := outlook.problem.discount_rate:
+        items[4] *= np.exp(-discount_rate * outlook.horizons)
         items[2:] *= np.exp(-discount_rate * outlook.ages)
     return items
 

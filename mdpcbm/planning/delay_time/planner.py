@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +14,7 @@ from mdpcbm.discretize.delay_time.paths import Paths
 from mdpcbm.planning.delay_time import exact
 from mdpcbm.planning.delay_time.regression import near_optimal_plan
 from mdpcbm.planning.delay_time.structure import check_lattice
-from mdpcbm.planning.delay_time.tuning import best_residual_life, run_to_failure
+from mdpcbm.planning.delay_time.tuning import best_residual_life, best_timed_look_ahead, run_to_failure
 from mdpcbm.planning.evaluation import EVALUATORS, replaced_at
 from mdpcbm.planning.exact import warm_started
 from mdpcbm.planning.intervals import RateAt
@@ -37,8 +36,6 @@ from mdpcbm.simulation import CYCLES
 if TYPE_CHECKING:
     from mdpcbm.mdp import MDP
 
-# A comparison prices its rivals again, so they are tuned on fewer units.
-_RIVAL_CYCLES = CYCLES // 5
 _ROUGH_UNITS, _FINE_UNITS = 1000, 2500
 
 
@@ -102,8 +99,8 @@ class DelayTimePlanner(Planner):
 
     def rivals(self) -> dict[str, Callable[[Problem, float | None], Tuned]]:
         return {
-            "residual-life rule": partial(best_residual_life, cycles=_RIVAL_CYCLES),
-            "look-ahead rule": partial(best_look_ahead, cycles=_RIVAL_CYCLES),
+            "residual-life rule": best_residual_life,
+            "look-ahead rule": best_timed_look_ahead,
             **super().rivals(),
             "run to failure": run_to_failure,
         }
@@ -120,7 +117,7 @@ class HiddenWearPlanner(Planner):
     def plan(self, problem: Problem, request: Request) -> Plan:
         interval, tol = request.wait, request.tol
         request.refuse_grid("The chances of the hidden states fit on no grid")
-        own, costs, rate = best_look_ahead(problem, interval, _RIVAL_CYCLES).rate, problem.costs, problem.discount_rate
+        own, costs, rate = best_look_ahead(problem, interval, CYCLES // 5).rate, problem.costs, problem.discount_rate
         # A worn unit may linger or recover, which one step ahead does not show. So the rule's rate is searched too.
         tuned = tune_by_simulation(
             problem,

@@ -4,33 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpcbm.discretize.delay_time.paths import Paths, fresh_cycles, readings_per_life
+from mdpcbm.discretize.delay_time.paths import Paths, readings_per_life
+from mdpcbm.planning.delay_time.pricing import BATCHES, price_afresh
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.simulated import simulated_plan
 from mdpcbm.policies.delay_time.planned import NearOptimalPolicy
 from mdpcbm.policies.delay_time.timed import delay_time
 from mdpcbm.problem import Problem
-from mdpcbm.simulation import Cycle, Performance
 
 # For the regression, and for the price: the readings to simulate, and the fewest and the most units.
 _TRAINING, _PRICING = (60_000, 4000, 16_000), (160_000, 10_000, 20_000)
-_BATCHES, _FEWEST = 20, 80
+_FEWEST = 80
 
 
 def _units(budget: tuple[int, int, int], problem: Problem, interval: float, tol: float) -> int:
     """A tolerance far above the usual error of a simulated cost needs fewer."""
     readings, fewest, most = budget
     return int(np.clip(readings / readings_per_life(problem, interval), fewest, most) * np.clip(1e-3 / tol, 0.25, 1))
-
-
-def price_afresh(problem: Problem, policy: NearOptimalPolicy, units: int) -> tuple[Performance, float]:
-    """The results on batches of `units` each, and the standard error of the failure rate."""
-    cycles = fresh_cycles(problem, policy, units, _BATCHES)
-    cycle, rates = Cycle(*np.mean(cycles, axis=0).tolist()), [(one.rate(problem), one.failure_rate) for one in cycles]
-    stderr, of_failures = (np.std(rates, axis=0, ddof=1) / _BATCHES**0.5).tolist()
-    # Where nearly all units fail, noise may take the share of the others below zero.
-    shown = cycle._replace(preventive=max(cycle.preventive, 0.0))
-    return Performance.of(problem, shown, cycle.rate(problem), stderr=stderr), of_failures
 
 
 def near_optimal_plan(problem: Problem, interval: float, tol: float, guess: float | None) -> Plan:
@@ -42,8 +32,8 @@ def near_optimal_plan(problem: Problem, interval: float, tol: float, guess: floa
     if best.unread and rows:
         rows[0] = replace(rows[0], coefficients=(0.0,))
     policy = NearOptimalPolicy(interval, best.rate, tuple(rows), best.price)
-    cycles = _BATCHES * (_units(_PRICING, problem, interval, tol) // _BATCHES)
-    performance, doubt = price_afresh(problem, policy, cycles // _BATCHES)
+    cycles = BATCHES * (_units(_PRICING, problem, interval, tol) // BATCHES)
+    performance, doubt = price_afresh(problem, policy, interval, cycles)
     notes = [f"The rule is fitted to {paths.units:,} simulated units, and priced on {cycles:,} fresh ones."]
     if (cap := problem.max_failure_rate) is not None and performance.failure_rate > cap:
         notes.append(

@@ -1,37 +1,70 @@
-"""Tune Wang's rule, and price the unit that is never replaced early."""
+"""Tune Wang's rule and the look-ahead rule, and price the unit that is never replaced early."""
 
-import math
-from dataclasses import replace
+from collections.abc import Callable
 
-from mdpcbm.common.arrays import Floats
+from mdpcbm.discretize.delay_time.paths import readings_per_life
+from mdpcbm.planning.delay_time.pricing import price_afresh
 from mdpcbm.planning.evaluation import evaluate
-from mdpcbm.planning.pattern_search import tune_by_simulation
+from mdpcbm.planning.exact import warm_started
+from mdpcbm.planning.intervals import search_interval
+from mdpcbm.planning.look_ahead import UNSETTLED, own_rate
 from mdpcbm.planning.simulated import within_cap
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.tuning import TUNERS
-from mdpcbm.policies import AgePolicy
+from mdpcbm.policies import AgePolicy, Policy
 from mdpcbm.policies.delay_time import ResidualLifePolicy
 from mdpcbm.policies.delay_time.timed import delay_time
+from mdpcbm.policies.look_ahead import LookAheadPolicy
 from mdpcbm.problem import Problem
-from mdpcbm.simulation import CYCLES, simulate
+from mdpcbm.simulation import Performance
+
+# To scan intervals, to choose among close ones or set a rate, and to price the choice.
+_ROUGH_UNITS, _FINE_UNITS, _PRICED_UNITS = 300, 1200, 5000
 
 
-def best_residual_life(problem: Problem, interval: float | None = None, cycles: int = CYCLES) -> Tuned:
+def _pilot(problem: Problem, policy: Policy, interval: float, units: int) -> Performance:
+    return price_afresh(problem, policy, interval, units, batches=1).performance
+
+
+def _best_interval(
+    problem: Problem, task: str, priced: Callable[[float, int, float | None], Performance]
+) -> tuple[float, tuple[str, ...]]:
+    """``priced(interval, units, guess)`` gives the results of a rule that meets any cap on failures."""
+
+    def rate(interval: float, anchor: float | None, guess: float | None) -> float:
+        readings_per_life(problem, interval)
+        return priced(interval, _FINE_UNITS if anchor else _ROUGH_UNITS, guess).cost * (problem.discount_rate or 1)
+
+    search = search_interval(problem, warm_started(rate), task)
+    return search.interval, search.cautions
+
+
+def best_residual_life(problem: Problem, interval: float | None = None) -> Tuned:
     """Wang's rule has nothing to tune but its interval."""
-    life = min(delay_time(problem, "ResidualLifePolicy").typical_life(None), problem._retirement)
-    if interval is not None:
-        policy = ResidualLifePolicy(interval)
-        return Tuned(policy, within_cap(problem, policy, simulate(problem, policy, cycles)))
-    shortest, longest = math.log(1 / 50), math.log(4)
 
-    def build(point: Floats) -> ResidualLifePolicy:
-        return ResidualLifePolicy(life * math.exp(min(max(point[0], shortest), longest)))
+    def priced(wait: float, units: int, _: float | None) -> Performance:
+        policy = ResidualLifePolicy(wait)
+        return within_cap(problem, policy, _pilot(problem, policy, wait, units))
 
-    tuned = tune_by_simulation(problem, build, [[-0.7 * step] for step in range(5)], [0.35], cycles // 2)
-    if shortest + 1e-9 < math.log(tuned.interval / life) < longest - 1e-9:
-        return tuned
-    edge = f"The interval {tuned.interval:.4g} is at the edge of those tried, and a better one may lie beyond it."
-    return replace(tuned, notes=(*tuned.notes, edge))
+    delay_time(problem, "ResidualLifePolicy")
+    wait, notes = (interval, ()) if interval else _best_interval(problem, "Tuning the residual-life rule", priced)
+    policy = ResidualLifePolicy(wait)
+    results = price_afresh(problem, policy, wait, _PRICED_UNITS).performance
+    # A searched interval may lie at the very edge of the cap, where fresh units fall on either side of it.
+    return Tuned(policy, within_cap(problem, policy, results) if interval else results, notes)
+
+
+def best_timed_look_ahead(problem: Problem, interval: float | None = None) -> Tuned:
+    """The look-ahead rule at its own cost rate."""
+
+    def priced(wait: float, units: int, guess: float | None) -> Performance:
+        return own_rate(problem, wait, lambda policy: _pilot(problem, policy, wait, units), guess).results
+
+    wait, notes = (interval, ()) if interval else _best_interval(problem, "Tuning the look-ahead rule", priced)
+    rate, settled, _ = own_rate(problem, wait, lambda policy: _pilot(problem, policy, wait, _FINE_UNITS))
+    policy = LookAheadPolicy(rate, wait)
+    results = price_afresh(problem, policy, wait, _PRICED_UNITS).performance
+    return Tuned(policy, results, notes if settled else (*notes, UNSETTLED))
 
 
 def run_to_failure(problem: Problem, interval: float | None = None) -> Tuned:

@@ -70,7 +70,7 @@ def _tuned(problem: Problem, interval: float | None, choose: Choose, notes: tupl
 def look_ahead_on(paths: Paths) -> LookAheadPolicy:
     problem, per = paths.problem, paths.problem.discount_rate or 1
     # The bound is close to the rule's own cost, so one or two rounds settle it.
-    rate, settled = own_rate(problem, paths.interval, paths.price, paths.with_hindsight().cost * per)
+    rate, settled, _ = own_rate(problem, paths.interval, paths.price, paths.with_hindsight().cost * per)
     if not settled:
         from mdpcbm.mdp import ConvergenceError
 

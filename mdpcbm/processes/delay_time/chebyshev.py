@@ -35,22 +35,26 @@ def carry(offsets: Ints, series: Floats) -> None:
 
 
 @inner
-def _sums(
-    lows: Floats, widths: Floats, one: Floats, other: Floats, first: int, last: int, point: float
-) -> tuple[float, float]:
-    """Two series of one law at a point. Each step waits for the one before, so the second series costs nothing."""
+def _place(lows: Floats, widths: Floats, first: int, last: int, point: float) -> tuple[int, float]:
+    """The panel of a point, and where it lies between -1 and 1 there; -2 if none of the law lies before it."""
     if point <= lows[first]:
-        return 0.0, 0.0
+        return first, -2.0
     while first < last and lows[first + 1] <= point:
         first += 1
     x = 2 * (point - lows[first]) / widths[first] - 1
-    x = 1.0 if x > 1 else x
+    return first, 1.0 if x > 1 else x
+
+
+@inner
+def _sums(one: Floats, at: tuple[int, float], other: Floats, other_at: tuple[int, float]) -> tuple[float, float]:
+    """Two series, each at its place. A step waits for the one before, so the second costs next to nothing."""
+    (panel, x), (other_panel, y) = at, other_at
     ahead = behind = other_ahead = other_behind = 0.0
     for order in range(one.shape[1] - 1, 0, -1):
-        ahead, behind = (one[first, order] - behind) + 2 * x * ahead, ahead
-        other_ahead, other_behind = (other[first, order] - other_behind) + 2 * x * other_ahead, other_ahead
-    total, other_total = one[first, 0] + x * ahead - behind, other[first, 0] + x * other_ahead - other_behind
-    return 0.0 if total < 0 else total, 0.0 if other_total < 0 else other_total
+        ahead, behind = (one[panel, order] - behind) + 2 * x * ahead, ahead
+        other_ahead, other_behind = (other[other_panel, order] - other_behind) + 2 * y * other_ahead, other_ahead
+    total, other_total = one[panel, 0] + x * ahead - behind, other[other_panel, 0] + y * other_ahead - other_behind
+    return total if total > 0 and x >= -1 else 0.0, other_total if other_total > 0 and y >= -1 else 0.0
 
 
 @in_place
@@ -60,8 +64,11 @@ def integrals(
     """The running integral of each of `laws`, at its row of `points`."""
     for row in range(laws.size):
         first, last = offsets[laws[row]], offsets[laws[row] + 1] - 1
-        for column in range(points.shape[1]):
-            found[row, column] = _sums(lows, widths, series, series, first, last, points[row, column])[0]
+        for column in range(0, points.shape[1], 2):
+            beside = column + (column + 1 < points.shape[1])
+            one = _place(lows, widths, first, last, points[row, column])
+            other = _place(lows, widths, first, last, points[row, beside])
+            found[row, column], found[row, beside] = _sums(series, one, series, other)
 
 
 @inner
@@ -109,7 +116,8 @@ def least_scores(
     for row in range(laws.size):
         first, last, horizon = offsets[laws[row]], offsets[laws[row] + 1] - 1, table[row, 5]
         terms = table[row, 0], table[row, 1], table[row, 2], table[row, 3], table[row, 4]
-        sums = _sums(lows, widths, chance, clock, first, last, horizon)
+        at = _place(lows, widths, first, last, horizon)
+        sums = _sums(chance, at, clock, at)
         waits[row], scores[row] = horizon, _score(sums, terms, rate, horizon)
         # Most units are far from failing. If time gains more than the highest hazard loses, the horizon is best.
         gain = (scores[row] * terms[4] - terms[2]) * (1 - sums[0])
@@ -128,7 +136,8 @@ def least_scores(
                 wait = start + reach * step / count
                 if wait <= previous:
                     continue
-                score = _score(_sums(lows, widths, chance, clock, first, last, wait), terms, rate, wait)
+                at = _place(lows, widths, first, last, wait)
+                score = _score(_sums(chance, at, clock, at), terms, rate, wait)
                 if previous == best:
                     high = wait
                 if score <= least + 1e-12 * abs(score):
@@ -146,7 +155,8 @@ def least_scores(
                 break
             earlier, move = move if trusted else wider, vertex if trusted else (1e-4 if at_end else _GOLDEN) * wider
             wait = best + (move if abs(move) > close else close if wider > 0 else -close)
-            score = _score(_sums(lows, widths, chance, clock, first, last, wait), terms, rate, wait)
+            at = _place(lows, widths, first, last, wait)
+            score = _score(_sums(chance, at, clock, at), terms, rate, wait)
             # An end stays best unless a point just inside it is better.
             if at_end and not score < least - 1e-12 * abs(least):
                 break

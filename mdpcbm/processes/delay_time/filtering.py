@@ -52,8 +52,6 @@ class Histories(Batch):
         return wider.but(age=self.age.copy(), level=self.level.copy(), count=self.count.copy())
 
     def merged(self, which: Any, part: Batch) -> "Histories":
-        if not hasattr(part, "times"):  # A policy that reads the level alone keeps no history.
-            return Histories(**vars(super().merged(which, part)))
         width = part.times.shape[1]
         whole = self.widened(width)
         whole.age[which], whole.level[which], whole.count[which] = part.age, part.level, part.count
@@ -64,6 +62,11 @@ class Histories(Batch):
         longer, units, age = self.widened(self.count.max(initial=0) + 1), np.arange(self.age.size), self.age + wait
         longer.times[units, self.count], longer.levels[units, self.count] = age, reading
         return longer.but(age=age, level=reading, count=self.count + 1)
+
+
+def with_lives(known: Batch, lives: Lives) -> Batch:
+    """The filter's result travels with the units, so that many questions of them need it only once."""
+    return known.but(filtered=lives, row=np.arange(known.age.size))
 
 
 def log_joint(delay: AgeLaw, law: ReadingLaw, known: Batch, units: Ints, lives: Floats) -> Floats:

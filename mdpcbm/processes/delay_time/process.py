@@ -12,7 +12,7 @@ from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.base import Process, one_history
-from mdpcbm.processes.delay_time.filtering import Histories, filter_lives, log_joint
+from mdpcbm.processes.delay_time.filtering import Histories, filter_lives, log_joint, with_lives
 from mdpcbm.processes.delay_time.lives import Lives
 from mdpcbm.processes.delay_time.onset import Onset
 from mdpcbm.processes.delay_time.reading_laws import ReadingLaw
@@ -147,8 +147,7 @@ class DelayTime(Process):
                 f"Unit {readings.names[impossible[0]]}: the model gives no chance to these readings at "
                 f"{known.age[impossible[0]]:g} after the onset. Check their units, and the range of the delay."
             )
-        # Advice asks many questions of the same units, so the filter's result travels with them.
-        return known.but(filtered=lives, row=np.arange(known.age.size))
+        return with_lives(known, lives)
 
     def lives(self, known: Batch, horizon: float = np.inf) -> Lives:
         """The filtered residual life of each unit: its moments, and its law at least up to `horizon`."""
