@@ -91,18 +91,25 @@ class HiddenWear(Process):
     def _ahead(self, belief: Floats, steps: Ints) -> tuple[Floats, Floats]:
         """The belief after some steps given survival, and the log chance of that survival."""
         power, log_power, log_alive = self._matrix[:-1, :-1], 0.0, np.zeros(steps.size)
-        belief = belief.copy()
-        while steps.any():
-            odd = steps % 2 == 1
-            moved = belief[odd] @ power
-            alive = moved.sum(axis=1, keepdims=True)
-            belief[odd] = moved / np.where(alive > 0, alive, 1.0)
-            with np.errstate(divide="ignore"):
-                log_alive[odd] += np.log(alive[:, 0]) + log_power
-            power, steps = power @ power, steps // 2
+        belief, ones = belief.copy(), np.ones(len(power))
+        for bit in range(int(steps.max(initial=0)).bit_length()):
+            if (odd := (steps >> bit & 1).nonzero()[0]).size:
+                some = slice(None) if odd.size == steps.size else odd
+                moved = belief[some] @ power
+                alive = moved @ ones
+                belief[some] = moved / np.where(alive > 0, alive, 1.0)[:, None]
+                with np.errstate(divide="ignore"):
+                    log_alive[some] += np.log(alive) + log_power
+            power = power @ power
             largest = power.max() or 1.0
             power, log_power = power / largest, 2 * log_power + np.log(largest)
         return belief, np.minimum(log_alive, 0)
+
+    def _failing(self, steps: Ints) -> Floats:
+        """By [..., state]: the chance of failing within some steps. Few of their counts differ."""
+        (counts, which), size = np.unique(steps, return_inverse=True), len(self.readings)
+        log_alive = self._ahead(np.tile(np.eye(size), (counts.size, 1)), np.repeat(counts, size))[1]
+        return (-np.expm1(log_alive)).reshape(-1, size).take(which.reshape(steps.shape), axis=0)
 
     # The truth.
 
@@ -138,10 +145,10 @@ class HiddenWear(Process):
     def update(self, known: Batch, wait: Floats, reading: Floats) -> Batch:
         belief, log_alive = self._ahead(known.belief, self._steps(known.age + wait) - self._steps(known.age))
         with np.errstate(divide="ignore"):
-            logs = np.log(belief) + np.column_stack([_logpdf(law, reading) for law in self.readings])
-        total = np.logaddexp.reduce(logs, axis=1)
-        belief = np.exp(logs - np.where(total > -np.inf, total, 0.0)[:, None])
-        evidence = known.log_evidence + log_alive + total
+            logs = np.array([_logpdf(law, reading) for law in self.readings]) + np.log(belief).T
+            weights = np.exp(logs - (top := np.maximum(logs.max(axis=0), -1e300)))
+            evidence = known.log_evidence + log_alive + top + np.log(total := weights.sum(axis=0))
+        belief = np.ascontiguousarray((weights / np.maximum(total, 1.0)).T)
         return Batch(age=known.age + wait, level=reading, belief=belief, log_evidence=evidence)
 
     def known(self, readings: Readings) -> Batch:
@@ -154,13 +161,14 @@ class HiddenWear(Process):
         return known
 
     def failure_chance(self, known: Batch, horizon: Floats, failure: float | None) -> Floats:
-        return -np.expm1(self._ahead(known.belief, self._steps(known.age + horizon) - self._steps(known.age))[1])
+        steps = self._steps(known.age + horizon) - self._steps(known.age)
+        return np.minimum(np.einsum("us,us->u", known.belief, self._failing(steps)), 1)
 
     def survival_curves(self, known: Batch, horizons: Floats, failure: float | None) -> Floats:
-        steps = self._steps(known.age[:, None] + horizons) - self._steps(known.age)[:, None]
-        (counts, which), size = np.unique(steps, return_inverse=True), len(self.readings)
-        by_state = np.exp(self._ahead(np.tile(np.eye(size), (counts.size, 1)), np.repeat(counts, size))[1])
-        return np.einsum("us,uhs->uh", known.belief, by_state.reshape(-1, size)[which.reshape(steps.shape)])
+        # Simulated units are all of one age.
+        ages = known.age[:1] if (known.age == known.age[:1]).all() else known.age
+        alive = 1 - self._failing(self._steps(ages[:, None] + horizons) - self._steps(ages)[:, None])
+        return known.belief @ alive[0].T if ages.size == 1 else np.einsum("us,uhs->uh", known.belief, alive)
 
     def _mean_life(self, known: Batch) -> Floats:
         size = len(self.readings)
