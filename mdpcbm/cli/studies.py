@@ -13,6 +13,7 @@ from mdpcbm.common.specs import check_keys, flatten, place, set_key
 from mdpcbm.fitting import Fit, fit
 from mdpcbm.planning.solver import check_options
 from mdpcbm.policies import Policy
+from mdpcbm.policies.base import with_interval
 from mdpcbm.problem import Costs, Problem
 from mdpcbm.readings import Readings, read_readings
 
@@ -77,12 +78,8 @@ class Study:
         with place(self.name):
             rivals = checks.each(lambda _, rival: rival)("policies", self.keys.get("policies", []))
             rivals += (self.keys["policy"],) if "policy" in self.keys else ()
-            return [Policy._coerce(f"policy {at}", self._with_interval(rival)) for at, rival in enumerate(rivals, 1)]
-
-    def _with_interval(self, rival: Any) -> Any:
-        kind = Policy._kinds.get(str(rival.get("kind"))) if isinstance(rival, dict) else None
-        needs = kind and "interval" in kind.__dataclass_fields__ and isinstance(self.keys.get("interval"), int | float)
-        return {"interval": self.keys["interval"], **rival} if needs else rival
+            rivals = tuple(with_interval(rival, self.keys.get("interval")) for rival in rivals)
+            return [Policy._coerce(f"policy {at}", rival) for at, rival in enumerate(rivals, 1)]
 
     def labels(self, readings: Readings | None) -> tuple[str, str]:
         time, level = (readings.time_label, readings.level_label) if readings else ("time", "level")

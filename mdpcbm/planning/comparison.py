@@ -15,6 +15,7 @@ from mdpcbm.planning.planners import planner_for
 from mdpcbm.planning.tuned import Tuned
 from mdpcbm.planning.wording import number
 from mdpcbm.policies import Policy, as_policy
+from mdpcbm.policies.base import with_interval
 from mdpcbm.simulation import CYCLES, Performance, simulate_together
 from mdpcbm.simulation.performance import Z95
 
@@ -68,13 +69,14 @@ def compare(
 ) -> Comparison:
     """Simulate the plan, the best fixed limit, the best replacement age and any other `policies`.
 
+    A policy's dict that has no interval takes the plan's.
     By default 100,000 `cycles` are simulated, or fewer if each has many inspections.
     `value_of_knowing` adds the plan that ignores differences between units, priced under the true model,
     and the bound that holds if each unit's rate of wear were known from the start.
     """
     if not isinstance(plan, Plan):
         raise ValueError(f"compare takes the Plan that solve returns, got a {type(plan).__name__}.")
-    problem, own = plan.problem, [as_policy(policy) for policy in policies]
+    problem, own = plan.problem, [as_policy(with_interval(policy, plan.interval)) for policy in policies]
     for policy in own:
         policy.start(problem, 1)
     ignoring = [("ignoring differences", knowing.ignoring_differences(plan))] if value_of_knowing else []

@@ -114,6 +114,12 @@ def _fixed_interval(plan: "Plan") -> Sequence[Block]:
     return [line, f"Replace a unit when {level} {reaches} the limit for its age{some}:", Strip(cells)]
 
 
+def limits_in_words(plan: "Plan") -> Table:
+    """The plan's limits, with the infinite ones worded as in its sentences."""
+    process, columns = plan.problem.process, plan.limits.columns.items()
+    return Table({name: [_limit(x, process) if math.isinf(x) else x for x in values] for name, values in columns})
+
+
 def _limit(level: float, process: Process) -> str:
     return number(level) if not math.isinf(level) else "never" if process.wear(level) > 0 else "always"
 

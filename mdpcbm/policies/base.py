@@ -1,7 +1,8 @@
 """What every decision rule answers."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -37,6 +38,16 @@ class Decision(NamedTuple):
     memory: Batch | None = None
 
 
+# Names that tables of results give to what is computed, and how to compute it.
+_RESULTS = {
+    "optimal": "solve(problem, interval)",
+    "clairvoyant": "lower_bounds(problem, interval).clairvoyant",
+    "lower-bound": "solve(problem, interval).lower_bound",
+    "best-limit": "tune(problem, LimitPolicy, interval)",
+    "best-age": "tune(problem, AgePolicy, interval)",
+}
+
+
 class Policy(KindedSpec, ABC):
     """A rule that maps what is known of a unit to a decision. Define `decide`, and it can be simulated."""
 
@@ -50,6 +61,12 @@ class Policy(KindedSpec, ABC):
 
     limit_needs: ClassVar[tuple[str, ...]] = ()
     """What `limit_at` needs to know of a unit beside its age, as attributes of *known*."""
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> Self:
+        if (kind := _kind_of(spec)) in _RESULTS and _class_of(spec) is None:
+            raise ValueError(f"kind={spec['kind']!r} names a result, not a rule. Compute it with {_RESULTS[kind]}.")
+        return super().from_dict(spec)
 
     @property
     def repairs(self) -> bool:
@@ -106,6 +123,20 @@ class Policy(KindedSpec, ABC):
     def describe(self) -> str:
         """The rule in a few words."""
         return repr(self) if hasattr(self, "__dataclass_fields__") else type(self).__name__
+
+
+def _kind_of(spec: Any) -> str:
+    return str(spec.get("kind")).replace("_", "-") if isinstance(spec, Mapping) else ""
+
+
+def _class_of(spec: Any) -> Any:
+    return next((member for kind, member in Policy._kinds.items() if kind.replace("_", "-") == _kind_of(spec)), None)
+
+
+def with_interval(given: Any, interval: Any) -> Any:
+    """The dict of a rule that needs an interval and names none takes this one, if it is a single number."""
+    needs = "interval" in getattr(_class_of(given), "__dataclass_fields__", ()) and isinstance(interval, int | float)
+    return {"interval": interval, **given} if needs else given
 
 
 def as_policy(given: Any) -> Policy:

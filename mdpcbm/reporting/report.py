@@ -42,7 +42,7 @@ def write_report(
     page = pages.get_template("report.html.jinja").render(
         plan=plan,
         decision=prose.markup([*wording.sentences(plan), *comparison.beaten]),
-        rules=_in_full(plan.schedule if by_schedule else plan.limits),
+        rules=_in_full(plan.schedule if by_schedule else wording.limits_in_words(plan)),
         by_schedule=by_schedule,
         policy_chart=_chart(plan_plot.draw_policy, plan),
         curve_chart=plan.curve and _chart(plan_plot.draw_curve, plan),

@@ -49,6 +49,12 @@ def test_simulated_cost_of_a_rule(name):
     assert result.cost == pytest.approx(CASES[name]["cost"], abs=margin(CASES[name], result))
 
 
+@pytest.mark.parametrize(("kind", "call"), [("optimal", "solve"), ("clairvoyant", "lower_bounds")])
+def test_a_result_given_as_a_policy_points_to_its_call(kind, call):
+    with pytest.raises(ValueError, match=f"not a rule. Compute it with {call}"):
+        policy_of(f"gearbox-{kind}")
+
+
 @pytest.mark.parametrize("name", named("limit"))
 def test_computed_cost_of_one_limit(name):
     result = cbm.evaluate(problem_of(name), policy_of(name))

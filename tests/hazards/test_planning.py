@@ -6,6 +6,8 @@ import pytest
 import mdpcbm as cbm
 from mdpcbm.planning.hazards.paths import Paths
 from mdpcbm.planning.look_ahead import best_look_ahead
+from mdpcbm.planning.wording import limits_in_words
+from mdpcbm.policies.base import with_interval
 from tests.hazards.cases import LEVELS, TIMES, battery, problem_of, rescaled
 
 EXACT, RANDOM = battery(volatility=0.08), battery(volatility=cbm.TruncatedNormal(0.1, 0.1))
@@ -81,6 +83,20 @@ def test_a_long_step_across_zero_is_owned_up_to():
 def test_limit_falls_with_age():
     structure = cbm.check_structure(cbm.solve(problem_of(EXACT), 1))
     assert (structure.control_limit, structure.limit_trend, structure.value_rises_with_level) == (True, "falling", True)
+
+
+def test_a_report_words_infinite_limits_as_the_plan_does():
+    plan = cbm.solve(problem_of(EXACT), 1)
+    assert plan.limit(1) == np.inf
+    assert " never " in str(plan)
+    assert limits_in_words(plan)["limit"][0] == "never"
+    assert "inf" not in str(limits_in_words(plan))
+
+
+@pytest.mark.parametrize("kind", ["look_ahead", "look-ahead"])
+def test_either_spelling_of_a_kind_takes_the_interval_of_its_study(kind):
+    spec = with_interval({"kind": kind, "rate": 0.2}, 2)
+    assert cbm.Policy.from_dict(spec) == cbm.LookAheadPolicy(0.2, 2)
 
 
 @pytest.mark.parametrize("method", ["policy-iteration", "lp"])

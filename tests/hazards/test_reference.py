@@ -114,7 +114,7 @@ def test_nominal_age_and_limit(case):
 def test_cost_rates_and_that_no_rule_beats_the_plan(case):
     problem, interval, expected = problem_in(case), float(case["interval"]), case["expected"]
     plan = cbm.solve(problem, interval)
-    table = cbm.compare(plan, {"kind": "predictive_or_now", "interval": interval}, cycles=10_000)
+    table = cbm.compare(plan, {"kind": "predictive_or_now"}, cycles=10_000)
     names = [ROWS[name] for name in table["policy"]]
     policies, paths = dict(zip(names, table.policies, strict=True)), Paths(problem, interval, 8192, seed=5)
     assert set(names) == set(ROWS.values())
