@@ -13,6 +13,7 @@ from mdpcbm.fitting.change_point.findings import ChangePointFit, check_fit
 from mdpcbm.fitting.change_point.likelihood import LAWS, Surface, explain, first_guess
 from mdpcbm.fitting.change_point.splits import FEWEST, Records, cuts
 from mdpcbm.fitting.goodness import Goodness
+from mdpcbm.fitting.newton import Peak
 from mdpcbm.fitting.result import Fit, rank
 from mdpcbm.fitting.wear import fit_wear
 from mdpcbm.fitting.wear.screening import Screening
@@ -73,14 +74,14 @@ def fit_change_point(
 @dataclass(frozen=True, eq=False)
 class ChangePointSolution(Solution):
     surface: Surface
-    point: Floats
+    peak: Peak
     options: dict[str, Any]
 
     def estimates(self, readings: Readings) -> dict[str, Estimate]:
-        return self.surface.estimates(self.point)
+        return self.surface.estimates(self.peak)
 
     def goodness(self, readings: Readings) -> Goodness:
-        return check_fit(self.surface.process(self.point), self.surface.records)
+        return check_fit(self.surface.process(self.peak.point), self.surface.records)
 
     def refit(self, readings: Readings) -> Fit:
         return fit_change_point(readings, **self.options)
@@ -107,8 +108,8 @@ def _candidates(
         if isinstance(found, str):
             candidates.append(Candidate(name, size, status="ruled out", reason=found))
             continue
-        surface, point, status, reason = found
-        process = _on_scale(surface.process(point), screening.readings, log_level)
+        surface, peak, status, reason = found
+        process = _on_scale(surface.process(peak.point), screening.readings, log_level)
         options = {"modes": kind, "after_modes": after_modes, "change_time": law, "log_level": log_level}
         candidates.append(
             Candidate(
@@ -118,13 +119,13 @@ def _candidates(
                 log_likelihood=process.log_likelihood(screening.readings),
                 status=status,
                 reason=reason,
-                solution=ChangePointSolution(surface, point, options),
+                solution=ChangePointSolution(surface, peak, options),
             )
         )
     return candidates
 
 
-def _climb(records: Records, starts: list[Any], law: str | AgeLaw) -> tuple[Surface, Floats, Status, str] | str:
+def _climb(records: Records, starts: list[Any], law: str | AgeLaw) -> tuple[Surface, Peak, Status, str] | str:
     """The peak from the best start, or why there is none."""
     surfaces = [
         Surface.around(first_guess(records, modes, labels, law), records, labels, isinstance(law, str))
@@ -135,12 +136,12 @@ def _climb(records: Records, starts: list[Any], law: str | AgeLaw) -> tuple[Surf
         return "The readings are impossible under this law of the change time. Give another change_time."
     if law in ("weibull", "uniform") and _shares(surface.centre, records)[0] < _FEWEST_CHANGES - 0.5:
         return f"A Weibull or uniform change time needs {_FEWEST_CHANGES} units that changed. Add units, or give a law."
-    point, proper = surface.climb()
-    if not proper:
-        return surface, point, "no maximum", "The likelihood keeps rising as a parameter runs to an extreme."
-    if _shares(surface.process(point), records)[1].min() < FEWEST - 1:
-        return surface, point, "boundary", "One mode rests on next to no increments, so its parameters mean little."
-    return surface, point, "ok", ""
+    peak = surface.climb()
+    if not peak.converged:
+        return surface, peak, "no maximum", "The likelihood keeps rising as a parameter runs to an extreme."
+    if _shares(surface.process(peak.point), records)[1].min() < FEWEST - 1:
+        return surface, peak, "boundary", "One mode rests on next to no increments, so its parameters mean little."
+    return surface, peak, "ok", ""
 
 
 def _shares(process: ChangePointProcess, records: Records) -> tuple[float, Floats]:

@@ -11,6 +11,7 @@ from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.fitting import wald
 from mdpcbm.fitting.candidate import Estimate
 from mdpcbm.fitting.change_point.splits import Records
+from mdpcbm.fitting.newton import Peak, maximise
 from mdpcbm.processes import WearProcess
 from mdpcbm.processes.ages import AgeLaw, Exponential, Uniform, Weibull
 from mdpcbm.processes.change_point import ChangePointProcess
@@ -61,13 +62,9 @@ class Surface:
         return cls(centre, records, fits_law, widths)
 
     @property
-    def _law_size(self) -> int:
-        return len(fields(self.centre.change_time)) * self.fits_law
-
-    @property
-    def _rough(self) -> int:
-        """The number of last coordinates in which the likelihood has corners: the ends of a uniform law."""
-        return self._law_size * (self.centre.change_time.kind == "uniform")
+    def _smooth(self) -> int:
+        """The number of first coordinates in which the likelihood has no corners: all but the ends of a uniform law."""
+        return self.widths.size - 2 * (self.fits_law and self.centre.change_time.kind == "uniform")
 
     def process(self, point: Floats) -> ChangePointProcess:
         centre, steps, count = self.centre, point * self.widths, 1 + len(self.centre.after)
@@ -89,49 +86,55 @@ class Surface:
             reach[: 2 + 2 * len(self.centre.after) : 2] = 1e4
         return reach
 
-    def climb(self) -> tuple[Floats, bool]:
-        """The highest point, and whether it is a proper maximum."""
+    def climb(self) -> Peak:
+        """The highest point. It has `converged` if it is a proper maximum, and its information omits any corners."""
+        point, reach, smooth = np.zeros(self.widths.size), self._reach[: self._smooth], self._smooth
+        best = self.height(point)
+        for _ in range(8):
+            ends = self._best_ends(point)
+
+            def heights(points: Floats, ends: Floats = ends) -> Floats:
+                return np.array([self.height(np.append(each, ends)) for each in points])
+
+            peak = maximise(heights, point[:smooth], np.ones(smooth), -reach, reach, self.records.unit.size)
+            point, gain, best = np.append(peak.point, ends), peak.value - best, peak.value
+            if settled := gain < 1e-3 or not ends.size:
+                break
+        inside = (np.abs(point) < 0.999 * self._reach).all()
+        return peak._replace(point=point, converged=bool(settled and inside and peak.converged))
+
+    def _best_ends(self, point: Floats) -> Floats:
+        """The coordinates of a uniform law. The likelihood has corners in them, so the search takes no slopes."""
         from scipy.optimize import minimize
 
-        point, reach, smooth = np.zeros(self.widths.size), self._reach, self.widths.size - self._rough
-        base = best = self.height(point)
-        blocks: list[tuple[slice, str, dict[str, Any]]] = [(slice(smooth), "L-BFGS-B", {"eps": 1e-4, "gtol": 2e-3})]
-        if self._rough:
-            simplex = {"initial_simplex": np.vstack([np.zeros(2), np.eye(2) / 2]), "xatol": 1e-3, "fatol": 1e-4}
-            blocks.insert(0, (slice(smooth, None), "Nelder-Mead", simplex))
-        for _ in range(8):
-            for block, method, options in blocks:
+        rest, ends, reach, base = (
+            point[: self._smooth],
+            point[self._smooth :],
+            self._reach[self._smooth :],
+            self.height(point),
+        )
+        if not ends.size:
+            return ends
+        options = {"initial_simplex": ends + np.vstack([np.zeros(2), np.eye(2) / 2]), "xatol": 1e-3, "fatol": 1e-4}
+        return minimize(
+            lambda at: min(base - self.height(np.append(rest, at)), 1e6),
+            ends,
+            method="Nelder-Mead",
+            bounds=np.column_stack([-reach, reach]),
+            options=options,
+        ).x
 
-                def depth(step: Floats, block: slice = block) -> float:
-                    moved = point.copy()
-                    moved[block] += step
-                    return min(base - self.height(moved), 1e6)
-
-                bounds = np.column_stack([-reach - point, reach - point])[block]
-                point[block] += minimize(depth, 0 * point[block], method=method, bounds=bounds, options=options).x
-            before, best = best, self.height(point)
-            if best - before < 1e-3:
-                return point, bool((np.abs(point) < 0.999 * reach).all())
-        return point, False
-
-    def estimates(self, point: Floats) -> dict[str, Estimate]:
+    def estimates(self, peak: Peak) -> dict[str, Estimate]:
         """From the curvature at the peak. Intervals are symmetric in the log of a positive number."""
-        values, axes = self._named(point), np.eye(point.size)[: point.size - self._rough]
-        result, information = wald.without_errors(values), self._information(point, axes)
+        point, information = peak.point, peak.information
+        values, axes = self._named(point), np.eye(point.size)[: self._smooth]
+        result = wald.without_errors(values)
         if not (np.isfinite(information).all() and np.linalg.eigvalsh(information).min() > 0):
             return result
         for name, slope in wald.slopes(self._named, point, axes, _PROBE).items():
             if (stderr := wald.standard_error(slope, information)) > 0:
                 result[name] = _interval(name)(values[name], stderr)
         return result
-
-    def _information(self, point: Floats, axes: Floats) -> Floats:
-        """Minus the Hessian along some axes."""
-        steps, bends = _PROBE * axes, np.zeros((len(axes), len(axes)))
-        for i, j in zip(*np.triu_indices(len(steps)), strict=True):
-            corners = [self.height(point + a * steps[i] + b * steps[j]) * a * b for a in (1, -1) for b in (1, -1)]
-            bends[i, j] = bends[j, i] = -sum(corners) / 4
-        return bends / _PROBE**2
 
     def _named(self, point: Floats) -> dict[str, float]:
         process = self.process(point)
