@@ -171,16 +171,10 @@ def _settle(paths: Paths, outcomes: Outcomes | None, table: Table) -> Readings:
 
 
 def _note_start(paths: Paths, start: float | None, table: Table) -> None:
+    """A start that is not known is for the fitters to speak of, since not every model has one."""
     at_zero = paths.ages[paths.first] == 0
-    if start is not None:
-        if others := int((paths.levels[paths.first][at_zero] != start).sum()):
-            table.note(f"For {counted(others, 'unit')}, a reading at time 0 stands in place of start={start:g}.")
-    elif len(paths.unit) > len(paths.names):
-        cause = "Units start at levels of their own" if at_zero.all() else "Not every unit has a reading at time 0"
-        table.note(
-            f"{cause}, so each path is taken from its first reading and the start level is left to be estimated. "
-            "If the level of a new unit is known, give it as start (--start)."
-        )
+    if start is not None and (others := int((paths.levels[paths.first][at_zero] != start).sum())):
+        table.note(f"For {counted(others, 'unit')}, a reading at time 0 stands in place of start={start:g}.")
 
 
 def _last_outcomes(paths: Paths, outcomes: Outcomes, heirs: Ints, births: Floats) -> Outcomes:

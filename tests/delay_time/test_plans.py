@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 import mdpcbm as cbm
 from mdpcbm.cli.commands import app
+from mdpcbm.common.threads import one_blas_thread
 from mdpcbm.discretize.delay_time.lattice import Lattice
-from mdpcbm.planning.delay_time import regression
+from mdpcbm.planning.delay_time import bounds, regression
+from mdpcbm.planning.delay_time.pricing import price_afresh
 from mdpcbm.simulation import simulate_together
 from tests.delay_time.bearings import BEARING, CASES, COSTS, NO_FLOOR, as_readings, problem
 
@@ -28,6 +30,9 @@ def reference_plan(name):
 def few_units(monkeypatch):
     monkeypatch.setattr(regression, "_TRAINING", (0, 3000, 3000))
     monkeypatch.setattr(regression, "_PRICING", (0, 3000, 3000))
+    monkeypatch.setattr(regression, "_BOUNDING", (0, 50, 50))
+    with one_blas_thread():  # As in solve, which some tests go round.
+        yield
 
 
 @pytest.mark.parametrize("name", POLICIES)
@@ -41,6 +46,7 @@ def test_reference_costs(name):
     else:
         assert plan.cost == pytest.approx(costs["near_optimal"], rel=3e-3)
         assert (plan.mdp, plan.lower_bound < plan.cost) == (None, True)
+        assert plan.lower_bound > 0.995 * plan.cost
         assert "near-optimal" in str(plan)
     rules = {
         "near_optimal": plan.policy,
@@ -70,7 +76,41 @@ def test_regression_comes_close_to_the_exact_optimum(few_units):
     saving, stderr = simulate_together(exact.problem, [exact.policy, near.policy], 10_000, 1).saving(0, 1)
     assert -3 * stderr < saving < 0.003
     assert abs(near.cost - CASES["policies-no-floor"]["expected"]["cost_rate"]["near_optimal"]) < 2 * near.error
-    assert near.lower_bound < exact.cost
+    assert 0.99 * exact.cost < near.lower_bound < exact.cost
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"discount_rate": 0.005, "healthy": 100}, {"max_age": 70}, {"max_failure_rate": 0.0022}], ids=str
+)
+def test_the_lower_bound_holds_however_poor_the_rule_behind_it(options, few_units):
+    given = problem(NO_FLOOR, **options)
+    optimum, good = cbm.solve(given, 30, tol=1e-3).cost, regression.near_optimal_plan(given, 30.0, 1e-4, None)
+    assert 0.99 * optimum < good.lower_bound < optimum
+    for poor in (replace(good.policy, rate=1.05 * good.policy.rate), replace(good.policy, rows=good.policy.rows[:2])):
+        assert bounds.by_duality(given, poor, price_afresh(given, poor, 30.0, 1000), 50) < optimum
+
+
+def test_a_loose_bound_says_so(few_units, monkeypatch):
+    monkeypatch.setattr(bounds, "_MOST_READINGS", 0)
+    plan = cbm.solve(problem(), 30)
+    assert plan.lower_bound < 0.95 * plan.cost
+    assert any("says little" in note for note in plan.notes)
+
+
+@pytest.mark.parametrize("options", [{}, {"discount_rate": 0.005, "healthy": 100, "max_age": 70}], ids=str)
+def test_evenly_spread_units_price_a_rule_within_their_stated_error(options):
+    plan = cbm.solve(problem(NO_FLOOR, **options), 30)
+    found, doubt = price_afresh(plan.problem, plan.policy, 30.0, 4000)
+    assert abs(found.cost - plan.cost) < 4 * found.stderr + plan.error < 0.005 * plan.cost
+    assert abs(found.failure_rate - plan.performance.failure_rate) < 4 * doubt
+
+
+def test_tuned_residual_life_rule_beats_its_neighbours():
+    short_lived = problem(costs=replace(COSTS, inspection=150), delay=cbm.Weibull(3, 60))
+    best = cbm.tune(short_lived, cbm.ResidualLifePolicy)
+    simulated = cbm.simulate(short_lived, best, 5000)
+    assert abs(simulated.cost - best.cost) < 4 * simulated.stderr
+    assert all(best.cost < cbm.tune(short_lived, cbm.ResidualLifePolicy, f * best.interval).cost for f in (0.7, 1.4))
 
 
 @pytest.mark.parametrize("process", [NO_FLOOR, BEARING], ids=["exact", "near-optimal"])
@@ -182,6 +222,7 @@ def test_fit_solve_and_advise_work_from_files(tmp_path, few_units):
     def run(*words):
         result = CliRunner().invoke(app, [*map(str, words)], catch_exceptions=False)
         assert result.exit_code == 0, result.output
+        assert "--start" not in result.output
         return result.stdout
 
     readings = EXAMPLES / "bearing_simulated_readings.csv"

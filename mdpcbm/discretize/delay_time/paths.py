@@ -29,7 +29,7 @@ def readings_per_life(problem: Problem, interval: float) -> float:
     return 1 + readings
 
 
-class _Fleet:
+class Fleet:
     """Independent batches of units. Each unit follows the model, but a batch is spread more evenly than by chance.
 
     It has one delay from each stratum, the longest first. The last readings before a failure decide the most, so
@@ -68,7 +68,7 @@ class Paths(Stages):
 
     def __init__(self, problem: Problem, interval: float, units: int) -> None:
         readings_per_life(problem, interval)
-        fleet = _Fleet(problem, interval, units, 1, _FITTING)
+        fleet = Fleet(problem, interval, units, 1, _FITTING)
         stages = [fleet.lives()[:1]]
         while next_stretch(problem, interval, fleet.known.age[:1])[1][0]:
             fleet.read(np.arange(fleet.units.size))
@@ -118,7 +118,7 @@ def fresh_cycles(problem: Problem, policy: Policy, interval: float, units: int, 
 
     The policy has no memory, reads every `interval`, and looks no further ahead than that.
     """
-    fleet, sums = _Fleet(problem, interval, units, batches, _PRICING), np.zeros((5, batches))
+    fleet, sums = Fleet(problem, interval, units, batches, _PRICING), np.zeros((5, batches))
     rules, rng = policy.start(problem, units * batches), np.random.default_rng(0)
     while fleet.units.size:
         outlook = Outlook(problem, interval, fleet.lives(), fleet.known.age)

@@ -158,5 +158,5 @@ def _start_note(readings: Readings, start: float) -> str:
         basis = f"from the readings at age 0, which run from {new.min():.5g} to {new.max():.5g}"
     return (
         f"Each path is taken from its own first reading, and the start level is estimated as {start:.5g}, {basis}. "
-        "If all new units have one known level, give it as start."
+        "If all new units have one known level, give it as start (--start)."
     )

@@ -130,8 +130,9 @@ class HiddenWearPlanner(Planner):
         life = replaced_at(replace(problem, announced=True), np.array([2 * problem._lifetime.horizon])).time[0]
         least = min(costs.preventive, costs.corrective) * max(0.0, 1 / life - rate)
         bound = float(least if problem.failure_shows else min(least, costs.downtime)) / (rate or 1)
-        policy, results = tuned.policy, tuned.performance
-        return simulated_plan(problem, interval, policy, results, tol=tol, lower_bound=bound, notes=tuned.notes)
+        loose = "The lower bound is just one replacement in each whole life, and says little of what could be saved."
+        policy, results, notes = tuned.policy, tuned.performance, (*tuned.notes, loose)
+        return simulated_plan(problem, interval, policy, results, tol=tol, lower_bound=bound, notes=notes)
 
     def rough_rates(self, problem: Problem) -> RateAt:
         raise ValueError(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdpcbm.common.threads import one_blas_thread
 from mdpcbm.discretize.delay_time.paths import fresh_cycles
 from mdpcbm.policies import Policy
 from mdpcbm.problem import Problem
@@ -17,6 +18,7 @@ class Price(NamedTuple):
     failure_rate_stderr: float
 
 
+@one_blas_thread()
 def price_afresh(problem: Problem, policy: Policy, interval: float, units: int, batches: int = BATCHES) -> Price:
     """The spread of the batches gives the errors, so a single one states none."""
     cycles = fresh_cycles(problem, policy, interval, units // batches, batches)
