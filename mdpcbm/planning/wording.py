@@ -194,7 +194,8 @@ def _results(plan: "Plan") -> list[str]:
         f"and {duration(results.cycle_length, plan.time_label)} between replacements.",
     ]
     if not plan.optimal and plan.lower_bound is not None:
-        lines.append(f"This plan is not proven optimal. No policy costs less than {number(plan.lower_bound, 5)}.")
+        bound = number(plan.lower_bound, 5)
+        lines.append(f"This plan is not proven optimal. At its interval, no policy costs less than {bound}.")
     if plan.uncapped_cost is not None:
         extra = plan.cost / plan.uncapped_cost - 1 if plan.uncapped_cost else 0.0
         lines.append(
