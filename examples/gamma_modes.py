@@ -27,8 +27,8 @@ print("\ncase  one limit (printed)  isolation at 1 (printed)  optimum   best thr
 for case, (one_printed, printed) in enumerate([(1.97, 1.98), (2.21, 1.99), (2.36, 1.99), (2.66, 2.00)]):
     # The true after-mode is fixed, while the detector still weighs all four.
     fixed = replace(problem, process=replace(process, weights=np.eye(4)[case]))
-    results = [cbm.simulate(fixed, replace(rule, threshold=height), cycles=8000) for height in thresholds]
-    rates = cbm.Isolation(fixed.process, 1).rates(4, thresholds, limit=rule.limit, failure=100, units=5000)
+    results = [cbm.simulate(fixed, replace(rule, threshold=height), cycles=4000) for height in thresholds]
+    rates = cbm.Isolation(fixed.process, 1).rates(4, thresholds, limit=rule.limit, failure=100, units=3000)
     cost, failed = np.array([(each.cost, each.failure_rate * each.cycle_length) for each in results]).T
     curves = cost, rates["false_alarm"], rates["correct_isolation"], 1 - failed, failed
     for panel, curve in zip(panels, curves, strict=True):
@@ -46,7 +46,7 @@ panels[0].legend()
 plan = cbm.solve(problem, 4, tol=4e-3)
 print("\nWith all four modes equally likely:", plan, sep="\n")
 rivals = {
-    "paper's rule": cbm.simulate(problem, rule, cycles=30_000).cost,
+    "paper's rule": cbm.simulate(problem, rule, cycles=15_000).cost,
     "one limit": cbm.tune(problem, cbm.LimitPolicy, 4).cost,
     "plan": plan.cost,
     "lower bound": plan.lower_bound,

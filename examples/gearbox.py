@@ -27,7 +27,7 @@ printed = {
 }
 print(f"{'rule':<50}{'printed':>8}{'computed':>10}")
 for rule, cost in printed.items():
-    result = cbm.simulate(problem, rule, cycles=30_000)
+    result = cbm.simulate(problem, rule, cycles=15_000)
     print(f"{rule.describe():<50}{cost:>8}{result.cost:>10.3f} +- {result.stderr:.3f}")
 for best in (plan, longer):
     print(f"{f'the optimum, every {best.interval:g}':<50}{'-':>8}{best.cost:>10.3f}")
@@ -36,7 +36,7 @@ figure = Figure(figsize=(11, 8), layout="constrained")
 (alarms, by_threshold), (by_limits, optimum) = figure.subplots(2, 2)
 
 thresholds = [0.1, 0.5, 1, 2, 3, 5, 8, 12, 20, 30]
-rates = cbm.Cusum(process, 20).rates(10, thresholds, limit=43000, failure=95000, units=10_000)
+rates = cbm.Cusum(process, 20).rates(10, thresholds, limit=43000, failure=95000, units=5000)
 alarms.plot(thresholds, rates["false_alarm"], "o-")
 alarms.set(title="False alarms", xlabel="threshold", ylabel="chance of an alarm before the change")
 
@@ -49,7 +49,7 @@ by_threshold.set(title="Cost against the threshold, every 10 hours", xlabel="thr
 by_threshold.legend()
 
 before, after = np.linspace(15000, 55000, 5), np.linspace(-20000, 35000, 6)
-surface = [[cbm.simulate(problem, cbm.OfflinePolicy(x, y, interval=13), 6000).cost for x in before] for y in after]
+surface = [[cbm.simulate(problem, cbm.OfflinePolicy(x, y, interval=13), 3000).cost for x in before] for y in after]
 by_limits.clabel(by_limits.contour(before, after, surface, levels=[0.63, 0.64, 0.66, 0.68, 0.7, 0.74, 0.78]))
 by_limits.plot(43000, 30000, "k*", markersize=10, label="the paper's limits")
 by_limits.set(title="Cost of the offline rule, every 13 hours", xlabel="limit before", ylabel="limit after")

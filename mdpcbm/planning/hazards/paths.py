@@ -5,7 +5,7 @@ whole path is at hand, the same sample prices the best replacement with hindsigh
 """
 
 import math
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -131,3 +131,9 @@ class Paths:
             before, rate = rate, best.cost * (self.problem.discount_rate or 1)
             if not rate < before * (1 - 1e-9):
                 return best
+
+
+@lru_cache(maxsize=1)
+def fine_paths(problem: Problem, interval: float) -> Paths:
+    """The latest are kept, since a plan and then each of its rivals is priced on the same."""
+    return Paths(problem, interval)

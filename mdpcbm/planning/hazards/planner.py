@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mdpcbm.planning import tuning
 from mdpcbm.planning.hazards import rules
-from mdpcbm.planning.hazards.paths import Paths
+from mdpcbm.planning.hazards.paths import fine_paths
 from mdpcbm.planning.intervals import RateAt
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.planners import Planner
@@ -64,7 +64,7 @@ class HazardsPlanner(Planner):
 
 
 def _look_ahead(problem: Problem, interval: float, tol: float) -> Plan:
-    paths = Paths(problem, interval)
+    paths = fine_paths(problem, interval)
     policy = rules.look_ahead_on(paths)
     result, bound = paths.price(policy), paths.with_hindsight()
     gap = 1 - bound.cost / result.cost if result.cost else 0.0
@@ -84,7 +84,7 @@ def _checked_near_zero(plan: Plan) -> Plan:
     if at_stake <= plan.tol * plan.cost:
         return plan
     on_paths = isinstance(policy, TablePolicy) and not plan.waits[1:] and length < 200 * wait
-    true = Paths(problem, wait).price(policy) if on_paths else simulate(problem, policy)
+    true = fine_paths(problem, wait).price(policy) if on_paths else simulate(problem, policy)
     gap = abs(true.cost - plan.cost)
     doubt = gap + 2 * true.stderr
     if gap <= 4 * true.stderr:

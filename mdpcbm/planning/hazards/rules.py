@@ -11,7 +11,7 @@ from mdpcbm.discretize.failure_cap import CapOutOfReach
 from mdpcbm.planning import tuning
 from mdpcbm.planning.evaluation import evaluate
 from mdpcbm.planning.hazards.nominal import nominal_age, nominal_limit
-from mdpcbm.planning.hazards.paths import ROUGH, Paths
+from mdpcbm.planning.hazards.paths import ROUGH, Paths, fine_paths
 from mdpcbm.planning.intervals import RateAt, search_interval
 from mdpcbm.planning.look_ahead import own_rate
 from mdpcbm.planning.simulated import within_cap
@@ -62,7 +62,7 @@ def _tuned(problem: Problem, interval: float | None, choose: Choose, notes: tupl
     if interval is None:
         search = search_interval(problem, rough_rates(problem, choose), "Tuning the interval")
         interval, notes = search.interval, notes + search.cautions
-    paths = Paths(problem, interval)
+    paths = fine_paths(problem, interval)
     policy = choose(paths)
     return Tuned(policy, within_cap(problem, policy, paths.price(policy)), notes)
 

@@ -106,18 +106,25 @@ class WaitWeights:
         """By [change time, field of Risks, level]. The two sides of the change are integrated apart."""
         top, rate, left = self._wear[-1], self._waits.discount_rate, self.length - times
 
+        size = self._wear.size
+        before, wear = times.repeat(size), np.tile(self._wear, times.size)
+
+        # A state's number stands in for its age, to look up what does not depend on the time.
+        def over(failed_by: FailedBy, lengths: Floats) -> Risks:
+            states = np.arange(float(before.size)), wear, lengths.repeat(size)
+            return Risks(*integrate_downtime(failed_by, *states, self._waits).reshape(3, -1, size))
+
         def unchanged(_: Floats, wear: Floats, time: Floats) -> Floats:
             return self.modes.crossing(mode, top - wear, time, 0.0 * time)
 
-        def changed(before: Floats, wear: Floats, after: Floats) -> Floats:
-            return np.maximum(self.modes.crossing(mode, top - wear, before, after) - unchanged(before, wear, before), 0)
+        def changed(number: Floats, wear: Floats, after: Floats) -> Floats:
+            state = number.astype(np.int64)
+            return np.maximum(
+                self.modes.crossing(mode, top - wear, before[state], after) - early.failure.take(state), 0
+            )
 
-        def over(failed_by: FailedBy, lengths: Floats) -> Risks:
-            size = self._wear.size
-            states = times.repeat(size), np.tile(self._wear, times.size), lengths.repeat(size)
-            return Risks(*integrate_downtime(failed_by, *states, self._waits).reshape(3, -1, size))
-
-        early, late = over(unchanged, times), over(changed, left)
+        early = over(unchanged, times)
+        late = over(changed, left)
         rest, discount = (-np.expm1(-rate * left) / rate if rate else left)[:, None], np.exp(-rate * times)[:, None]
         failure = np.minimum(early.failure + late.failure, 1)
         downtime = early.downtime + early.failure * left[:, None] + late.downtime

@@ -1,5 +1,7 @@
 """All that a unit's readings tell, in seven numbers: those of a state in `layout`."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -62,18 +64,30 @@ class Histories:
     def _by_unit(self, values: Floats) -> Floats:
         return np.bincount(self.unit, values, self.starts.size).astype(float)
 
-    def known(self, model: Floats) -> Batch:
+    @cached_property
+    def _whatever_the_model(self) -> Batch:
         last = self.readings.last
-        exposure, bend = bridge(model, self.age, self.wait, self.before, self.after)
         return Batch(
             age=self.readings.times[last],
             level=self.readings.levels[last],
             rise=self.readings.levels[last] - self.starts,
             count=self._by_unit(np.ones(self.unit.size)),
             scatter=self._by_unit(self.surprises**2),
-            exposure=self._by_unit(np.maximum(exposure, 0)),
-            bend=self._by_unit(bend),
         )
+
+    @cached_property
+    def _by_age(self) -> Batch:
+        """The steps in an order in which those of one age and wait can share their integrals."""
+        steps = Batch(unit=self.unit, age=self.age, wait=self.wait, before=self.before, after=self.after)
+        return steps[np.lexsort((self.wait, self.age))]
+
+    def known(self, model: Floats) -> Batch:
+        steps = self._by_age
+        exposure, bend = bridge(model, steps.age, steps.wait, steps.before, steps.after)
+        exposure, bend = (
+            np.bincount(steps.unit, x, self.starts.size).astype(float) for x in (np.maximum(exposure, 0), bend)
+        )
+        return self._whatever_the_model.but(exposure=exposure, bend=bend)
 
     def log_likelihoods(self, model: Floats, blur: float = 0.0) -> Floats:
         """By unit. Without outcomes, each unit was still running at its last reading.

@@ -181,8 +181,10 @@ class Sampled(Posterior):
             )
 
     def _points(self) -> tuple[Points, Points]:
-        pairs, counts = np.unique([chains.ravel() for chains in self.draws.values()], axis=1, return_counts=True)
-        points = Points(pairs[0].copy(), pairs[1].copy(), counts / counts.sum())
+        # A chain stays where it is until a proposal is accepted, so each stay is one point.
+        drifts, volatilities = (chains.ravel() for chains in self.draws.values())
+        moves = np.flatnonzero(np.append(True, (np.diff(drifts) != 0) | (np.diff(volatilities) != 0)))
+        points = Points(drifts[moves], volatilities[moves], np.diff(moves, append=drifts.size) / drifts.size)
         return points, points
 
 

@@ -170,7 +170,7 @@ class ProportionalHazards(Process):
             return 1 - survival.failure_chances(self._model, states, ahead)
         # Stored paths are asked the same by rule after rule, so they bring a table of answers by path.
         curves = known.recall(ahead[0])
-        new = np.flatnonzero(np.isnan(curves[known.path, 0]))
+        new = np.flatnonzero(np.isnan(curves[known.path, -1]))
         curves[known.path[new]] = 1 - survival.failure_chances(self._model, states[new], ahead)
         return curves[known.path]
 
