@@ -29,7 +29,7 @@ def test_without_a_start_paths_begin_at_their_first_readings(source):
     readings = read_readings(source)
     assert readings.start is None
     assert len(readings.increments.unit) == 4
-    assert "taken from its first reading" in str(readings)
+    assert "start" not in str(readings)  # That is for the fit to say, if its model has one.
 
 
 def test_a_given_start_counts_as_a_reading_and_tells_the_direction(read):
