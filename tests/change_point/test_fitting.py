@@ -1,14 +1,14 @@
 """Fits to simulated fleets, and to the real bearings."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import mdpcbm as cbm
+from mdpcbm.cli.commands import app
 from tests.change_point.cases import GAMMA, SEVERAL, WIENER, readings_of
 
 TIMES = 3.0 * np.arange(1, 31)
@@ -107,8 +107,9 @@ def test_what_cannot_be_fitted_is_refused(levels, options, message):
 
 def test_the_command_line_finds_the_change_in_bearing_0(data):
     flags = "--family change-point --replacements cut --time-unit hours --fit change_time=weibull --json"
-    command = [sys.executable, "-m", "mdpcbm", "fit", str(data / "bearing_vibration.csv"), *flags.split()]
-    fit = json.loads(subprocess.run(command, capture_output=True, check=True, text=True).stdout)
+    done = CliRunner().invoke(app, ["fit", str(data / "bearing_vibration.csv"), *flags.split()])
+    assert done.exit_code == 0, done.output
+    fit = json.loads(done.stdout)
     first, *others = sorted(fit["changes"], key=lambda row: row["change_time"])
     # In the file, the level of bearing 0 jumps by a third between 116 and 118 hours.
     assert first["unit"] == "0"

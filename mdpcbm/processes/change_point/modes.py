@@ -50,7 +50,7 @@ class Modes(ABC):
         """By [gap, rise]: the chance of surviving the stretch with a rise that the node stands for."""
 
     @abstractmethod
-    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+    def extent(self, mode: int, before: Any, after: Any) -> tuple[Any, Any, Any]:
         """The least and the largest rise that matter over the stretch, and the width of the density's features."""
 
     def log_survivals(self, rise: Floats, gap: Floats, wait: Floats) -> Any:
@@ -113,7 +113,7 @@ class WienerModes(Modes):
         masses[:, likely] = wiener_kernels.surviving(gap, rises[likely], free[likely], before, after, *self._pair(mode))
         return masses
 
-    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+    def extent(self, mode: int, before: Any, after: Any) -> tuple[Any, Any, Any]:
         mean, sd = self._moments(mode, before, after)
         return mean - 6 * sd, mean + 6 * sd, sd
 
@@ -192,10 +192,10 @@ class GammaModes(Modes):
         widths = np.where(widths > 0, widths, rises / self._sum(mode, before, after)[1])
         return widths * np.exp(self._log_density(mode, rises, before, after)) * (rises < gap[:, None])
 
-    def extent(self, mode: int, before: float, after: float) -> tuple[float, float, float]:
+    def extent(self, mode: int, before: Any, after: Any) -> tuple[Any, Any, Any]:
         mean, sd = self._moments(mode, before, after)
-        largest = max(self.scales[0] * (before > 0), self.scales[mode] * (after > 0))
-        return max(0.0, mean - 6 * sd), mean + 6 * sd + 18 * largest, max(sd, sd * sd / mean)
+        largest = np.maximum(self.scales[0] * (before > 0), self.scales[mode] * (after > 0))
+        return np.maximum(0.0, mean - 6 * sd), mean + 6 * sd + 18 * largest, np.maximum(sd, sd * sd / mean)
 
 
 def _once(wait: Floats) -> Floats:

@@ -151,12 +151,19 @@ def _share_out(masses: Floats, scales: Floats, entry: Ints, upper: Floats, entri
 def _rise_nodes(modes: Modes, live: list[int], grid: Grid, length: float) -> tuple[Floats, Floats]:
     """Rising nodes and their widths: two for each panel, and panels that are cells, or halves of halves of them."""
     shares = np.concatenate([[0.0, 1.0], 0.5 ** np.arange(1, 16), 1 - 0.5 ** np.arange(2, 16), np.arange(1, 32) / 32])
-    extents = [modes.extent(mode, share * length, (1 - share) * length) for mode in live for share in shares]
-    low, high, feature = np.array(extents).T[:, :, None]
+    low, high, feature = np.hstack([modes.extent(mode, shares * length, (1 - shares) * length) for mode in live])[
+        :, :, None
+    ]
     top, cell = grid.wear[-1], grid.cell
     low, high = np.minimum(low, top - grid.wear[0] - cell), np.minimum(high, top - grid.wear[0])
     width = cell * 2.0 ** np.ceil(np.log2(max(cell, -low.min(), high.max()) / cell))
     begin, begins, widths, pole = np.array([-width, 0.0]), [], [], 0.0
+    if modes.monotone:
+        # A gamma density is a power near zero, and tells the modes apart by the logarithm of the rise.
+        # So the panel at zero is halved for as long as any mode may rise so little.
+        halves = width / 2.0 ** np.arange(max(1, np.log2(width / (1e-9 * min(cell, feature.min())))))
+        chances = [modes.cdf(mode, halves, 0.0 * halves, np.full(halves.size, length)) for mode in (0, *live)]
+        finest = halves[np.max(chances, axis=0) > 1e-6].min(initial=np.inf)
     while begin.size:
         within = (low < begin + width) & (high > begin)
         begin, within = begin[within.any(axis=0)], within[:, within.any(axis=0)]
@@ -164,9 +171,7 @@ def _rise_nodes(modes: Modes, live: list[int], grid: Grid, length: float) -> tup
         allowed = cell * np.maximum(1, 4 * (np.minimum(np.abs(begin), np.abs(begin + width)) / top - 1))
         split = width > np.minimum(1.001 * allowed, 0.6 * np.where(within, feature, np.inf).min(axis=0, initial=np.inf))
         if modes.monotone and begin.size and begin[0] == 0:
-            # A gamma density is a power near zero, and tells the modes apart by the logarithm of the rise.
-            likely = max(modes.cdf(mode, *np.array([[width], [0.0], [length]]))[0] for mode in (0, *live)) > 1e-6
-            split[0] |= likely and width > 1e-9 * min(cell, feature.min())
+            split[0] |= width >= finest
             if not split[0]:
                 begin, split, pole = begin[1:], split[1:], width
         begins.append(begin[~split])
