@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from mdpcbm.discretize.delay_time.paths import readings_per_life
+from mdpcbm.common.memory import TooLarge
+from mdpcbm.discretize.failure_cap import CapOutOfReach
 from mdpcbm.planning.delay_time.pricing import price_afresh
 from mdpcbm.planning.evaluation import evaluate
 from mdpcbm.planning.exact import warm_started
@@ -20,6 +21,8 @@ from mdpcbm.simulation import Performance
 
 # To scan intervals, to choose among close ones or set a rate, and to price the choice.
 _ROUGH_UNITS, _FINE_UNITS, _PRICED_UNITS = 300, 1200, 5000
+# The shortest interval tried, as a share of a usual life.
+_SHORTEST = 0.01
 
 
 def _pilot(problem: Problem, policy: Policy, interval: float, units: int) -> Performance:
@@ -32,7 +35,8 @@ def _best_interval(
     """``priced(interval, units, guess)`` gives the results of a rule that meets any cap on failures."""
 
     def rate(interval: float, anchor: float | None, guess: float | None) -> float:
-        readings_per_life(problem, interval)
+        if interval < _SHORTEST * min(problem._lifetime.median, problem._retirement):
+            raise TooLarge(f"An interval of {interval:g} means too many readings in a life to tune a rule on.")
         return priced(interval, _FINE_UNITS if anchor else _ROUGH_UNITS, guess).cost * (problem.discount_rate or 1)
 
     search = search_interval(problem, warm_started(rate), task)
@@ -58,7 +62,11 @@ def best_timed_look_ahead(problem: Problem, interval: float | None = None) -> Tu
     """The look-ahead rule at its own cost rate."""
 
     def priced(wait: float, units: int, guess: float | None) -> Performance:
-        return own_rate(problem, wait, lambda policy: _pilot(problem, policy, wait, units), guess).results
+        results = own_rate(problem, wait, lambda policy: _pilot(problem, policy, wait, units), guess).results
+        # A rule that meets a cap by replacing young units unread has an erratic cost, which would end the scan.
+        if problem.max_failure_rate and results.cycle_length < min(wait, problem._lifetime.median / 2):
+            raise CapOutOfReach(f"No look-ahead rule that reads every {wait:g} meets the cap.")
+        return results
 
     wait, notes = (interval, ()) if interval else _best_interval(problem, "Tuning the look-ahead rule", priced)
     rate, settled, _ = own_rate(problem, wait, lambda policy: _pilot(problem, policy, wait, _FINE_UNITS))
