@@ -62,7 +62,7 @@ class Crowd(NamedTuple):
 def crowds(model: Floats, states: Floats, fineness: float = 1.0) -> Iterator[Crowd]:
     """The nodes of all units. Each crowd is written over the one before."""
     spans, log_totals = np.empty((len(states), 2), np.int64), np.empty(len(states))
-    nodes, first = np.empty((_AT_ONCE, 6)), 0
+    nodes, first = np.empty((min(_AT_ONCE, _MOST_NODES * len(states)), 6)), 0
     while first < len(states):
         count = _lay_out(model, states[first:], fineness, nodes, spans[first:], log_totals[first:])
         units = slice(first, first + count)
