@@ -71,6 +71,8 @@ class Structure:
         Whether each premise of the theorem holds. They are sufficient, not necessary.
     control_limit_in_belief, value_rises_with_belief : bool or None
         The same two checks along the belief that a change has come, at each age and level. None if there is none.
+    falling : bool
+        Whether wear is a fall in level.
     """
 
     control_limit: bool
@@ -81,6 +83,7 @@ class Structure:
     premises: dict[str, bool]
     control_limit_in_belief: bool | None = None
     value_rises_with_belief: bool | None = None
+    falling: bool = False
 
     @property
     def monotone(self) -> bool:
@@ -115,6 +118,9 @@ class Structure:
         lines: list[Block] = [
             f"The policy is {kind if self.control_limit else 'not a control limit'}: {self._trends()}."
         ]
+        if self.falling and self.limit_trend in ("rising", "falling"):
+            opposite = TRENDS["falling" if self.limit_trend == "rising" else "rising"]
+            lines.append(f"Wear here is a fall in level, so as a level the limit {opposite}.")
         if self.control_limit_in_belief is not None:
             lines.append(
                 f"As the belief in a change grows, the limit {'never' if self.control_limit_in_belief else 'sometimes'}"
@@ -178,6 +184,7 @@ def check_structure(plan: Plan) -> Structure:
         premises=check_premises(chain),
         control_limit_in_belief=not found["control limit in belief"] if by_belief else None,
         value_rises_with_belief=not found["value falls with belief"] if by_belief else None,
+        falling=plan.problem.process._falls,
     )
 
 

@@ -70,3 +70,12 @@ def test_waits_shorten_on_a_fine_menu_but_not_always_on_a_coarse_one():
     structure = cbm.check_structure(cbm.solve(steady, [2, 3]))
     assert structure.wait_shortens_with_level is False
     assert any(violation.check == "wait lengthens with level" for violation in structure.violations)
+
+
+def test_a_falling_signal_is_told_which_way_its_printed_limit_moves():
+    process = cbm.GammaProcess(2, rate=cbm.GammaPrior(8, 4), start=10, falling=True)
+    plan = cbm.solve(cbm.Problem(process, 0, cbm.Costs(preventive=20, corrective=60, inspection=1, downtime=50)), 1)
+    structure = cbm.check_structure(plan)
+    assert structure.limit_trend == "rising"
+    assert plan.limit(6) < plan.limit(2)
+    assert "as a level the limit falls with age" in str(structure)
