@@ -97,12 +97,13 @@ def _assumptions(plan: Plan) -> list[str]:
         if problem.failure is None
         else f"A unit fails when its level first reaches {problem.failure:g}, also between inspections."
     )
+    exactly = "" if problem.failure is None else ", and reads the level without error"
     return [
         failure,
         "A failure shows itself, and the unit is replaced at once."
         if problem.failure_shows
         else f"A failure is hidden until the next visit, and costs {costs.downtime:g} {per} meanwhile.",
-        f"Each inspection costs {costs.inspection:g}, also the last, and reads the level without error.",
+        f"Each inspection costs {costs.inspection:g}, also the last{exactly}.",
         f"Replacing a working unit costs {costs.preventive:g}, and a failed one {costs.corrective:g}.",
         "A replacement takes no time, and gives a new unit.",
         f"Costs are discounted continuously at {problem.discount_rate:g} {per}."
