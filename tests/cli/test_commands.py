@@ -197,7 +197,7 @@ def test_help_and_import_load_nothing_heavy():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_sees_a_progress_bar_and_the_result_stays_clean():
     leader, follower = os.openpty()
-    command = [sys.executable, "-m", "mdpcbm", "compare", "study.toml", "--cycles", "2000000", "--json"]
+    command = [sys.executable, "-m", "mdpcbm", "compare", "study.toml", "--cycles", "600000", "--json"]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=follower, env=os.environ | {"TERM": "xterm"}
     ) as child:
