@@ -52,7 +52,7 @@ def _compile_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.told:
                 self.told = True
-                tell("Compiling kernels. This happens once, and takes up to half a minute.")
+                tell("Compiling kernels. This happens once for each kind of job, and takes up to half a minute.")
 
         def on_end(self, _: Any) -> None: ...
 

@@ -9,7 +9,7 @@ from mdpcbm.common.tables import Table, wrap
 
 
 class Strip(NamedTuple):
-    """A few long rows, each led by its name. On a page it wraps, so that a phone shows all of it."""
+    """A few long rows, each led by its name. On a page it wraps or stands upright, so that a phone shows all of it."""
 
     rows: Sequence[Sequence[str]]
 
@@ -19,6 +19,8 @@ class Strip(NamedTuple):
         return "\n".join("  " + "  ".join(line) for line in lines)
 
     def _repr_html_(self) -> str:
+        if len(self.rows) > 2:  # Wrapped, so many rows could not be told apart.
+            return Table({name: cells for name, *cells in self.rows})._repr_html_()
         cell = '<span style="min-width: 3.1em; padding: 0 .7em .5em 0">{}<br><b>{}</b></span>'.format
         escaped = zip(*(map(html.escape, row) for row in self.rows), strict=True)
         cells = "".join(cell(heading, "<br>".join(values)) for heading, *values in escaped)

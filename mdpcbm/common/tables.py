@@ -6,6 +6,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,10 @@ class Table:
         import pandas as pd
 
         return pd.DataFrame(self.columns)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each column of numbers against the first column: in a panel of its own, or all in `ax`."""
+        return import_module("mdpcbm.reporting.table_plots").plot_table(self, ax)
 
     def save(self, path: PathLike) -> None:
         """Write CSV, JSON or xlsx, as the name's ending says."""

@@ -50,6 +50,7 @@ class Definition:
         return given
 
     def starting(self, initial: ArrayLike | Mapping[Any, float] | None) -> Floats:
+        initial = {initial: 1.0} if isinstance(initial, str) else initial
         if not isinstance(initial, Mapping):
             return distribution(initial, self.pairs.n_states)
         chances = np.zeros(self.pairs.n_states)

@@ -89,7 +89,9 @@ def advise(plan: Plan, readings: Source) -> Advice:
 
     notes = [_summary(names[order], columns["action"][order], unseen[order])]
     notes += [
-        f"{why}: {_some(names[who & ~failed])}." for why, who in process.doubts(known).items() if (who & ~failed).any()
+        f"{why}: {_some(names[who & ~failed])}."
+        for why, who in process.doubts(known, readings).items()
+        if (who & ~failed).any()
     ]
     if (old := (known.age > last_age) & ~failed & ~worn_out).any():
         notes.append(

@@ -1,6 +1,7 @@
 """Tune a user's own rule, of which nothing is known but its keywords."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -46,4 +47,10 @@ def tune_keywords(
         return policy
 
     tuned = tune_by_simulation(problem, build, [[0.0] * guesses.size], [_FIRST_STEP] * guesses.size)
-    return replace(tuned, keywords=next(keywords for policy, keywords in made if policy is tuned.policy))
+    best = next(keywords for policy, keywords in made if policy is tuned.policy)
+    unmoved = [
+        f"{name} stayed at its first guess: that is best, or the cost is flat around it. Try another start."
+        for name, guess in start.items()
+        if math.isclose(best[name], guess)
+    ]
+    return replace(tuned, keywords=best, notes=(*tuned.notes, *unmoved))

@@ -15,6 +15,8 @@ from mdpcbm.simulation import CYCLES, simulate, simulate_together
 _HALVINGS, _MOST_ROUNDS = 4, 40
 # In a joint search, a saving below this share of the cost is no reason to move.
 _WORTHWHILE = 2e-5
+# Nor is rounding, between rules that decide alike.
+_ROUNDING = 1e-12
 
 # ``ranks(points, cycles, seed)``
 Ranks = Callable[[Floats, int, int], list[tuple[float, float]]]
@@ -40,7 +42,7 @@ def tune_by_simulation(
     def ranks(points: Floats, size: int, seed: int) -> list[tuple[float, float]]:
         """Lower is better. The first point keeps its place unless another beats it by more than chance."""
         trial = simulate_together(problem, [build(point) for point in points], max(2, size), seed)
-        gains = [np.subtract(*trial.saving(index, 0)) for index in range(len(points))]
+        gains = [_ROUNDING, *(np.subtract(*trial.saving(index, 0)) for index in range(1, len(points)))]
         return [(max(result.failure_rate, cap), -gain) for result, gain in zip(trial.results, gains, strict=True)]
 
     points = np.array(starts, dtype=float)

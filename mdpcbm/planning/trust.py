@@ -82,6 +82,10 @@ class Trust:
             "bootstrap": resamples,
         }
 
+    @property
+    def _surprising(self) -> bool:
+        return self.surprise < 0.05
+
     def sentences(self) -> list[str]:
         lost, replaced, unfinished = self.replay
         left = f"; for {unfinished}, the record ends before either" if unfinished else ""
@@ -91,7 +95,7 @@ class Trust:
             f"{names} and services {replaced} in time{left}. "
             f"The model expects to lose {number(self.expected_failures, 2)}."
         ]
-        if self.surprise < 0.05:
+        if self._surprising:
             lines.append(
                 f"Caution: the model gives so many failures a chance of {self.surprise:.1g}, so it may understate the "
                 "risk. Inspect more often, or try another model."

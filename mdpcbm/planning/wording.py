@@ -67,11 +67,14 @@ def schedule(plan: "Plan") -> Table:
 
 
 def sentences(plan: "Plan") -> list[Block]:
-    """The decision, its results and its notes."""
+    return [*decision(plan), *results(plan)]
+
+
+def decision(plan: "Plan") -> list[Block]:
     lines = [*(_by_schedule(plan) if needs_schedule(plan) else _fixed_interval(plan))]
     if plan.problem.max_age is not None:
         lines.append(f"Replace at age {duration(plan.problem.max_age, plan.time_label)} in any case.")
-    return [*lines, *_results(plan), *(f"Note: {note}" for note in plan.notes)]
+    return lines
 
 
 def needs_schedule(plan: "Plan") -> bool:
@@ -94,7 +97,7 @@ def _fixed_interval(plan: "Plan") -> Sequence[Block]:
             f"Inspect about every {duration(interval, plan.time_label, digits)}: {number(interval)} is best, "
             f"and any interval from {number(low, 3)} to {number(high, 3)} costs within 1% of that."
         )
-    if plan.waits[1:] or plan.problem.scheduled_replacement:
+    if plan.waits[1:] or (plan.problem.scheduled_replacement and plan.policy.tables(plan.problem)):
         line = f"Rule: {plan.policy.describe()}."
     ages, *cases = np.array(list(plan.limits.columns.values()))
     limits, process = np.array(cases), plan.problem.process
@@ -185,17 +188,17 @@ def _steps(table: "TablePolicy", rows: "list[Row]", level: str) -> list[str]:
     return lines
 
 
-def _results(plan: "Plan") -> list[str]:
-    per, results = per_time(plan.time_label), plan.performance
+def results(plan: "Plan") -> list[str]:
+    per, figures = per_time(plan.time_label), plan.performance
     basis = "in present value for a new unit" if plan.problem.discount_rate else per
     lines = [
         f"Cost: {number(plan.cost, 5)} {basis} (error about {plan.error:.1g}).",
-        f"Expect {number(results.failure_rate, 2)} failures {per}, {results.availability:.3%} availability, "
-        f"and {duration(results.cycle_length, plan.time_label)} between replacements.",
+        f"Expect {number(figures.failure_rate, 2)} failures {per}, {figures.availability:.3%} availability, "
+        f"and {duration(figures.cycle_length, plan.time_label)} between replacements.",
     ]
     if not plan.optimal and plan.lower_bound is not None:
         bound = number(plan.lower_bound, 5)
-        lines.append(f"This plan is not proven optimal. At its interval, no policy costs less than {bound}.")
+        lines.append(f"This plan is not proven optimal. No policy that inspects this often costs less than {bound}.")
     if plan.uncapped_cost is not None:
         extra = plan.cost / plan.uncapped_cost - 1 if plan.uncapped_cost else 0.0
         lines.append(
@@ -203,4 +206,4 @@ def _results(plan: "Plan") -> list[str]:
             if plan.failure_price or extra > plan.tol
             else "The cap on failures costs nothing: the best plan already meets it."
         )
-    return lines
+    return [*lines, *(f"Note: {note}" for note in plan.notes)]

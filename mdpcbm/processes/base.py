@@ -131,7 +131,7 @@ class Process(KindedSpec, ABC):
         """What an engineer wants to read of each unit beside its age and level, by column name."""
         return {}
 
-    def doubts(self, known: Batch) -> dict[str, Bools]:
+    def doubts(self, known: Batch, readings: Readings) -> dict[str, Bools]:
         """Reasons to distrust what is said of some units, each with the units concerned."""
         return {}
 

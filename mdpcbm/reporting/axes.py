@@ -1,5 +1,8 @@
 """What all pictures share: figures without pyplot, and labels that show users' text as it is."""
 
+import io
+import warnings
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +14,7 @@ if TYPE_CHECKING:
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg")
 BLUE, RED, GREY = "#2a6fb0", "#c0392b", "#333333"
+_NO_GLYPH = "Glyph .* missing from"
 
 
 def panels(count: int, *, columns: int | None = None, width: float = 5.4, height: float = 4.0) -> list["Axes"]:
@@ -32,11 +36,24 @@ def label(ax: "Axes", title: str, x: str, y: str) -> None:
 
 
 def picture(figure: "Figure", kind: str) -> bytes:
-    import io
+    from matplotlib import rc_context
 
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
-    return buffer.getvalue()
+    def render() -> bytes:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+        return buffer.getvalue()
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", _NO_GLYPH, UserWarning)
+        with suppress(UserWarning):
+            return render()
+        # An SVG can leave its text to the fonts of whoever opens it.
+        warnings.filterwarnings("ignore", _NO_GLYPH, UserWarning)
+        with rc_context({"svg.fonttype": "none"}):
+            content = render()
+    if kind != "svg":
+        warnings.warn("No installed font has all the letters of a label. Install one, or save as .svg.", stacklevel=2)
+    return content
 
 
 def save(figure: Any, path: PathLike) -> None:

@@ -14,7 +14,7 @@ from mdpcbm.reporting.axes import BLUE, GREY, RED, label, panels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PATHS, _POINTS = 14, 160
+_PATHS, _POINTS, _MOST_READINGS = 14, 160, 1000
 
 
 def plot_plan(plan: Plan, ax: "Axes | None" = None) -> Any:
@@ -31,6 +31,8 @@ def draw_policy(plan: Plan, ax: "Axes") -> None:
     end = min(problem._lifetime.quantile(0.99), 3 * problem._lifetime.median, problem._retirement)
     end = max(end, min(1.05 * plan.waits[0], problem._retirement))
     ages = np.linspace(0, end, _POINTS)
+    if np.isnan(np.array(list(plan.limits.columns.values())[1:])).all() and not plan.policy.tables(problem):
+        return _draw_replacements(plan, ax, end)
     paths = process.sample(ages, _PATHS, seed=1)
     wear = process.wear(paths)
     top = float(np.nanmax(wear) if problem.failure is None else process.wear(problem.failure))
@@ -76,7 +78,37 @@ def draw_policy(plan: Plan, ax: "Axes") -> None:
         ax.legend(fontsize="small", loc="lower right" if rising else "upper right", edgecolor="none")
     ax.set_xlim(0, end)
     title = "What to do at an inspection" if plan.waits[1:] else f"Inspect every {number(plan.waits[0], 3)}"
-    label(ax, title, plan.time_label if plan.time_label != "time" else "age", plan.level_label)
+    label(ax, title, _age_label(plan), plan.level_label)
+
+
+def _draw_replacements(plan: Plan, ax: "Axes", end: float) -> None:
+    """A rule that has no limit on the level is shown by where it replaces some simulated units."""
+    process, policy, wait, rng = plan.problem.process, plan.policy, plan.waits[0], np.random.default_rng(1)
+    ages = wait * np.arange(1, max(2, min(_MOST_READINGS, int(end / wait))) + 1)
+    levels, waits = process.sample(ages, 2 * _PATHS, seed=1), np.full(2 * _PATHS, wait)
+    known, memory, units = process.initial(waits.size), policy.start(plan.problem, waits.size), np.arange(waits.size)
+    last = np.full(units.size, ages.size)
+    for k in range(ages.size):
+        known = process.update(known, waits[units], levels[units, k])
+        decision = policy.decide(known, memory, rng)
+        stays = np.broadcast_to(np.logical_not(decision.replace) & np.asarray(decision.inspect), units.shape)
+        last[units[~stays]] = k
+        units, known, memory = units[stays], known[stays], (decision.memory or memory)[stays]
+        if not units.size:
+            break
+    shown = np.where(np.arange(ages.size) <= last[:, None], levels, np.nan)
+    ax.plot(ages, shown.T, color=GREY, alpha=0.35, linewidth=0.7)
+    ax.plot([], [], color=GREY, alpha=0.5, linewidth=0.7, label="simulated units")
+    replaced = np.flatnonzero(last < ages.size)
+    at = last[replaced]
+    ax.plot(ages[at], levels[replaced, at], "o", color=RED, markersize=4, label="the plan decides to replace")
+    ax.legend(fontsize="small", edgecolor="none")
+    ax.set_xlim(left=0)
+    label(ax, f"Inspect every {number(wait, 3)}", _age_label(plan), plan.level_label)
+
+
+def _age_label(plan: Plan) -> str:
+    return plan.time_label if plan.time_label != "time" else "age"
 
 
 def _draw_map(plan: Plan, table: TablePolicy, ax: "Axes", ages: Floats, wear: Floats) -> None:

@@ -37,11 +37,12 @@ def write_report(
     if fit is not None and (plan.time_label, plan.level_label) == ("time", "level"):
         plan = plan.labelled(fit.readings.time_label, fit.readings.level_label)
     comparison = compare(plan) if comparison is None else comparison
+    trust = trust or (check_trust(plan, fit) if fit else None)
     by_schedule = wording.needs_schedule(plan)
     pages = Environment(loader=PackageLoader("mdpcbm.reporting", "."), autoescape=True, undefined=StrictUndefined)
     page = pages.get_template("report.html.jinja").render(
         plan=plan,
-        decision=prose.markup([*wording.sentences(plan), *comparison.beaten]),
+        decision=_decision(plan, fit, trust, comparison),
         rules=_in_full(plan.schedule if by_schedule else wording.limits_in_words(plan)),
         by_schedule=by_schedule,
         policy_chart=_chart(plan_plot.draw_policy, plan),
@@ -49,7 +50,7 @@ def write_report(
         fit=fit,
         fit_charts=fit
         and [_chart(fit_plot.draw_paths, fit), *([_chart(fit_plot.draw_residuals, fit)] if fit.goodness else [])],
-        trust=trust or (fit and check_trust(plan, fit)),
+        trust=trust,
         comparison=comparison,
         comparison_chart=_chart(
             partial(table_plots.plot_comparison, cost=_cost_label(plan)), comparison, 1.3 + 0.35 * len(comparison)
@@ -62,6 +63,18 @@ def write_report(
     )
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
+
+
+def _decision(plan: Plan, fit: Fit | None, trust: Trust | None, comparison: Comparison) -> str:
+    """All that a reader must see who reads no further: what to do, what it costs, and any reason to doubt it."""
+    doubts = [*comparison.beaten, *(note for note in (fit.notes if fit else ()) if note.startswith("Caution"))]
+    if fit and fit.goodness and fit.goodness.verdict != "good":
+        doubts.append(str(fit.goodness))
+    if trust and trust._surprising:
+        doubts += trust.sentences()[:2]
+    (first, *steps), results = wording.decision(plan), [*wording.results(plan), *doubts]
+    # A schedule can fill a page, and would push the cost off it.
+    return prose.markup([first, *results, *steps] if wording.needs_schedule(plan) else [first, *steps, *results])
 
 
 def _cost_by_kind(plan: Plan) -> Table:

@@ -1,10 +1,11 @@
-"""Pictures of comparisons, fleet advice and sweeps."""
+"""Pictures of tables: comparisons, fleet advice, sweeps and any other."""
 
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mdpcbm.common.tables import Table
 from mdpcbm.planning.advice import Advice
 from mdpcbm.planning.comparison import Comparison
 from mdpcbm.planning.sweeps import Sweep
@@ -22,6 +23,34 @@ def _rows(ax: "Axes | None", names: list[str]) -> "Axes":
     ax.set_yticks(range(len(names)), names, parse_math=False, family=fonts("".join(names)))
     ax.set_ylim(len(names) - 0.5, -0.5)
     return ax
+
+
+def _numbers(values: list[Any]) -> Any:
+    """As floats, with NaN for a gap; None unless it is a column of numbers."""
+    given = [value for value in values if value is not None]
+    if not given or not all(isinstance(value, int | float) and not isinstance(value, bool) for value in given):
+        return None
+    return np.array(values, dtype=float)
+
+
+def plot_table(table: Table, ax: "Axes | None" = None) -> Any:
+    series = {name: numbers for name, values in table.columns.items() if (numbers := _numbers(values)) is not None}
+    first = next(iter(table.columns), "")
+    along = series.pop(first, None)
+    if not series:
+        raise ValueError("This table has no numbers to draw against its first column. Print it instead.")
+    axes = [ax] * len(series) if ax else panels(len(series), columns=min(3, len(series)), width=4.6, height=3.6)
+    for panel, (name, values) in zip(axes, series.items(), strict=True):
+        if along is None:
+            panel.plot(values, range(len(table)), "o", label=name)
+            _rows(panel, [str(value) for value in table[first]])
+            label(panel, "", "" if ax else name, first)
+        else:
+            panel.plot(along, values, "o-" if (np.diff(along) > 0).all() else "o", markersize=3, label=name)
+            label(panel, "", first, "" if ax else name)
+    if ax:
+        ax.legend(frameon=False, fontsize="small")
+    return axes[0].figure
 
 
 def plot_comparison(comparison: Comparison, ax: "Axes | None" = None, cost: str = "cost") -> Any:

@@ -100,3 +100,16 @@ def test_real_bearing(data):
         seen = broken.times <= hours
         life = fit.process.remaining_life(broken.times[seen], broken.levels[seen])
         assert life.median() == pytest.approx(median, abs=0.1)
+
+
+def test_an_onset_that_no_reading_saw_draws_a_caution_everywhere():
+    process = replace(BEARING, onset=cbm.Onset(threshold=3.5))
+    times, levels = np.array([288.0, 300, 276, 288, 300]), np.array([4.0, 5, 3, 4, 5])
+    readings = cbm.Readings(("late", "seen"), np.repeat([0, 1], [2, 3]), times, levels)
+    plan = cbm.solve(cbm.Problem(process, costs=cbm.Costs(preventive=2000, corrective=6000)), 40, tol=0.01)
+    assert cbm.advise(plan, readings).notes[1].endswith("give the onsets as ages: late.")
+    with pytest.warns(UserWarning, match="date from the installation"):
+        process.remaining_life(times[:2], levels[:2])
+    fit = cbm.fit("examples/bearing_simulated_readings.csv", "delay-time", onset={"threshold": 0.01}, floor=True)
+    assert "16 of 16 units" in fit.notes[-1]
+    assert not cbm.Onset(threshold=0).unwitnessed(readings).any()

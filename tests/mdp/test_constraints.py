@@ -84,5 +84,6 @@ def test_a_constraint_may_be_a_function_of_labels():
     # Rushing saves 1 a step, so the best policy rushes for just the share of steps that the limit allows.
     mdp = MDP.from_function(["on"], lambda _: ["rush", "rest"], lambda *_: [("on", 1.0)], lambda _, a: a == "rest")
     assert mdp.solve(constraints=[Constraint(lambda _, a: a == "rush", 0.3)]).objective == pytest.approx(0.7)
+    assert mdp.solve(initial="on").objective == 0
     with pytest.raises(ValueError, match="one number"):
         mdp.solve(constraints=[Constraint(lambda *_: [1, 2], 0.3)])

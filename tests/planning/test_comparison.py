@@ -42,6 +42,14 @@ def test_tuning_steps_back_from_keywords_that_the_rule_refuses():
     assert cbm.tune(problem, cbm.LimitPolicy, 2, start={"limit": 0.99 * problem.failure}).limit < 0.9 * problem.failure
 
 
+def test_a_first_guess_on_a_plateau_draws_a_warning():
+    def rule(limit):
+        return cbm.RulePolicy(lambda _, level: level >= limit, 2, vectorised=True)
+
+    with pytest.warns(UserWarning, match="limit stayed at its first guess"):
+        cbm.tune(cases.problem("ig"), rule, start={"limit": 300})
+
+
 @pytest.mark.parametrize(
     ("start", "cause"),
     [({}, "first guess"), ({"limit": 0}, "is 0"), ({"level": 5}, "Cannot make"), ({"limit": 1e6}, "past failure")],

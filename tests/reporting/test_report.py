@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -66,7 +67,8 @@ def test_results_draw_on_given_axes_and_display_in_notebooks(page):
     plan, adaptive = page[0], cases.plan("laser-scheduled")
     fleet = pd.DataFrame({"unit": [TAG, "b"], "age": [1, 2], "level": [2, 9]})
     swept = cbm.sweep(plan.problem, {"failure": [9, 10]}, interval=0.5)
-    for result in (plan, adaptive, cbm.compare(plan, cycles=100), cbm.advise(plan, fleet), swept):
+    tables = plan.limits, adaptive.schedule, cbm.compare(plan, cycles=100), cbm.advise(plan, fleet), swept
+    for result in (plan, adaptive, *tables):
         ax = Figure().add_subplot()
         assert result.plot(ax) is ax.figure
         assert ax.lines
@@ -74,3 +76,13 @@ def test_results_draw_on_given_axes_and_display_in_notebooks(page):
         assert "<img" not in result._repr_html_()
     limit = next(line for line in plan.plot().axes[0].lines if line.get_label().startswith("replace"))
     assert limit.get_ydata() == pytest.approx(plan.limit(limit.get_xdata()))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_poor_fit_stands_beside_the_decision_and_any_script_can_be_a_label(tmp_path):
+    times, rng = np.arange(21.0), np.random.default_rng(0)
+    paths = np.cumsum(rng.choice([0.1, 0.9], (8, 21)) + 0.01 * rng.random((8, 21)), axis=1)
+    frame = pd.DataFrame({"unit": np.repeat(range(8), 21), "time": np.tile(times, 8), "摩耗 𓀀": paths.ravel()})
+    fit = cbm.fit(frame, "gamma", False, 1)
+    cbm.write_report(cbm.solve(cases.problem("ig", process=fit.process), 2), tmp_path / "plan.html", fit)
+    assert "Goodness of fit: poor" in (tmp_path / "plan.html").read_text("utf-8").partition("</section>")[0]

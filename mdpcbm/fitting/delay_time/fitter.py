@@ -18,6 +18,7 @@ from mdpcbm.fitting.outcomes import outcomes
 from mdpcbm.fitting.result import Fit, rank
 from mdpcbm.processes.ages import AgeLaw, Weibull
 from mdpcbm.processes.delay_time import DelayTime, FloatingScaleWeibull, Onset, ReadingLaw
+from mdpcbm.processes.delay_time.onset import UNWITNESSED
 from mdpcbm.readings import Readings
 
 # A parameter whose log has a larger standard error than this is not told by the data.
@@ -133,6 +134,8 @@ def _fit(readings: Readings, aligned: Readings, starts: list[DelayTime], held: t
         )
     elif not starts[0].healthy and (length := _healthy_stage(starts[0], readings)):
         notes.append(f"The healthy stage lasts about {length:.4g}. Set healthy=true to include it in costs.")
+    if starts[0].onset is not None and (late := np.flatnonzero(starts[0].onset.unwitnessed(readings))).size:
+        notes.append(f"{UNWITNESSED}: {late.size:,} of {ends.size:,} units, first {readings.names[late[0]]}.")
     return Fit(candidates, readings, tuple(notes))
 
 

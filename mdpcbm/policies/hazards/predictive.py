@@ -147,9 +147,9 @@ def _criterion(
     process = hazards_of(problem, "predictive")
     if percentile is not None and not 0 < checks.finite("percentile", percentile) < 100:
         raise ValueError(f"percentile must lie between 0 and 100, got {percentile:g}.")
-    known = process.known(one_history(times, levels))
+    known = process.known(history := one_history(times, levels))
     age = float(known.age[0])
-    for why, concerned in process.doubts(known).items():
+    for why, concerned in process.doubts(known, history).items():
         if concerned[0] and percentile is None:
             warnings.warn(f"{why}.", stacklevel=3)
     ladder = process.typical_life(None) * np.append(2.0 ** np.arange(-40, 20, 0.5), np.inf)

@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcbm.common import checks
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.specs import Spec, place
 from mdpcbm.processes.base import _numbers
 from mdpcbm.readings import Readings
 
 # The mean range of two normal readings, in standard deviations, as control chart tables print it.
 _MEAN_RANGE = 1.128
+UNWITNESSED = (
+    "Caution. The first reading is already above the onset's threshold, so the defect is taken to date from the "
+    "installation, and may be far younger. Add an earlier, healthy reading, or give the onsets as ages"
+)
 
 
 class Chart(NamedTuple):
@@ -42,7 +46,7 @@ class Onset(Spec):
         This many successive readings must lie above the limit; the alarm dates from the first of them.
     position : float, default 0.5
         Where the onset lies, from the reading before the alarm (0) toward the alarm (1).
-        An alarm at a unit's first reading puts the onset at age 0.
+        An alarm at a unit's first reading puts the onset at age 0, with a caution.
     """
 
     threshold: float | None = None
@@ -102,6 +106,13 @@ class Onset(Spec):
             if alarm is not None:
                 onsets[unit] = alarm and times[alarm - 1] + self.position * (times[alarm] - times[alarm - 1])
         return onsets
+
+    def unwitnessed(self, readings: Readings) -> Bools:
+        """The units whose first reading, taken after age 0, is already an alarm, so that their onset is a guess."""
+        # A threshold of 0 says outright that the defect is there from the installation.
+        if not self.threshold:
+            return np.zeros(len(readings.names), bool)
+        return (self.find(readings) == 0) & (readings.times[readings.first] > 0)
 
     def align(self, readings: Readings) -> Readings:
         """The readings with ages counted from each unit's onset. The last before it stands at age 0."""

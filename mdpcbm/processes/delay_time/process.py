@@ -1,5 +1,6 @@
 """Wang's delay-time model: readings after the onset of a defect hint at the life that is left."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpcbm.common import checks
-from mdpcbm.common.arrays import Floats
+from mdpcbm.common.arrays import Bools, Floats
 from mdpcbm.common.batch import Batch
 from mdpcbm.processes.ages import AgeLaw
 from mdpcbm.processes.base import Process, one_history
 from mdpcbm.processes.delay_time.filtering import Histories, filter_lives, log_joint, with_lives
 from mdpcbm.processes.delay_time.lives import Lives
-from mdpcbm.processes.delay_time.onset import Onset
+from mdpcbm.processes.delay_time.onset import UNWITNESSED, Onset
 from mdpcbm.processes.delay_time.reading_laws import ReadingLaw
 from mdpcbm.processes.life import RemainingLife
 from mdpcbm.processes.lifetime import annuity
@@ -172,6 +173,9 @@ class DelayTime(Process):
         since = {} if self.onset is None else {"since_onset": np.where(known.age > 0, known.age, np.nan)}
         return {**since, "mean_life": mean, "sd_life": sd}
 
+    def doubts(self, known: Batch, readings: Readings) -> dict[str, Bools]:
+        return {} if self.onset is None else {UNWITNESSED: self.onset.unwitnessed(readings)}
+
     # One unit, for users.
 
     def remaining_life(self, times: ArrayLike, levels: ArrayLike, failure: float | None = None) -> FilteredLife:
@@ -184,7 +188,9 @@ class DelayTime(Process):
         return self._one_life(times, levels, from_onset=True)
 
     def _one_life(self, times: ArrayLike, levels: ArrayLike, *, from_onset: bool) -> FilteredLife:
-        known = self.known(one_history(times, levels))
+        known = self.known(history := one_history(times, levels))
+        if self.onset is not None and self.onset.unwitnessed(history).any():
+            warnings.warn(f"{UNWITNESSED}.", stacklevel=3)
         if self.onset is not None and not known.age[0]:
             raise ValueError("These readings show no onset yet. Once the defect begins, the life is process.delay.")
 

@@ -186,7 +186,7 @@ class ProportionalHazards(Process):
         sd = self.signal.volatility_law.ppf(strata(128)) * np.sqrt(ages)
         return float(paths.mean_shortfall(mean, sd).mean() / mean.mean())
 
-    def doubts(self, known: Batch) -> dict[str, Bools]:
+    def doubts(self, known: Batch, readings: Readings) -> dict[str, Bools]:
         left_over = self.survival(known, np.full(known.age.size, np.inf), None)
         why = "The signal is negative or may turn so, which makes the longer remaining lives unreliable"
         return {why: (known.level < 0) | (left_over > 10 * LEFT_OVER_LIMIT)}
