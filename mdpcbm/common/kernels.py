@@ -1,7 +1,7 @@
 """How kernels are compiled.
 
 There is no fastmath, with which freshly compiled and cached code round differently. A kernel that allocates nothing
-counts no references to its arrays: that would cost more than its arithmetic, and double the time to compile it.
+counts no references to its arrays: that would cost more than its arithmetic, and make it slower to compile.
 """
 
 from typing import Any

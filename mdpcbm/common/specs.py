@@ -1,7 +1,7 @@
 """Frozen specifications that are checked when built and turn into plain dicts and back."""
 
 import reprlib
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from typing import Any, ClassVar, Self
@@ -117,6 +117,11 @@ class Spec:
         return lambda name, value: (cls._coerce if isinstance(value, Spec | Mapping) else number)(name, value)
 
 
+def spelt_as(given: Any, kinds: Iterable[str]) -> str:
+    """The one of `kinds` that is meant, with "-" and "_" read alike; if there is none, what was given."""
+    return next((kind for kind in kinds if kind.replace("_", "-") == str(given).replace("_", "-")), given)
+
+
 class KindedSpec(Spec):
     """A family of specifications told apart by `kind`. The root of the family holds an empty `_kinds`."""
 
@@ -139,6 +144,5 @@ class KindedSpec(Spec):
         if not isinstance(spec, Mapping) or ("kind" not in spec and "kind" not in vars(cls)):
             raise ValueError(f"Expected a table with a kind. Choose from: {', '.join(kinds)}.")
         given = spec.get("kind", vars(cls).get("kind"))
-        spelt = next((kind for kind in kinds if kind.replace("_", "-") == str(given).replace("_", "-")), given)
-        member = kinds[checks.choice("kind", spelt, kinds)]
+        member = kinds[checks.choice("kind", spelt_as(given, kinds), kinds)]
         return member._from_keys({key: value for key, value in spec.items() if key != "kind"})

@@ -47,7 +47,7 @@ class Decisions(NamedTuple):
         A unit that stays on a split node would draw its move afresh at each inspection. Giving each unit one offset
         for life avoids that, and is done where few offsets cover every case.
         """
-        cuts = np.array(sorted(set(self.cuts.round(9).tolist())))
+        cuts = np.unique(self.cuts.round(9))
         if cuts.size > 2:
             return [(1.0, None)]
         if not cuts.size:

@@ -71,7 +71,7 @@ def _sweep(chain: Chain, rate: float, penalty: float) -> Floats:
     if chain.plain:
         leg = chain.legs[0]
         worth[REPLACE] = replace
-        np.subtract(leg.cost, rate * (leg.time if chain.problem.failure_shows else leg.time[:, :1]), out=worth[1])
+        np.subtract(leg.cost, rate * leg.time, out=worth[1])
         if penalty:
             worth[1] += penalty * leg.steps.risks.failure
         leg.steps.add_continuation(worth[1], leg.discount, replace)

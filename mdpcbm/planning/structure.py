@@ -15,12 +15,14 @@ from mdpcbm.mdp.monotone import find_falls
 from mdpcbm.planning.plan import Plan
 from mdpcbm.planning.premises import check_premises
 
-TRENDS = {
+_TRENDS = {
     "rising": "rises with age",
     "constant": "is the same at every age",
     "falling": "falls with age",
     "mixed": "both falls and rises with age",
 }
+# The same trends, told on a scale that runs against wear.
+OPPOSITE_TRENDS = _TRENDS | {"rising": _TRENDS["falling"], "falling": _TRENDS["rising"]}
 _SHOWN, _UNREACHED = 5, 1e-9
 _ALONG_BELIEF = {"control limit in belief": "control limit", "value falls with belief": "value falls with level"}
 
@@ -111,7 +113,7 @@ class Structure:
 
     def _trends(self) -> str:
         value = "rises" if self.value_rises_with_level else "does not always rise"
-        return f"the limit on wear {TRENDS[self.limit_trend]}, and the cost to come {value} with wear"
+        return f"the limit on wear {_TRENDS[self.limit_trend]}, and the cost to come {value} with wear"
 
     def _findings(self) -> list[Block]:
         kind = "a monotone control limit" if self.monotone else "a control limit, but not a monotone one"
@@ -119,8 +121,7 @@ class Structure:
             f"The policy is {kind if self.control_limit else 'not a control limit'}: {self._trends()}."
         ]
         if self.falling and self.limit_trend in ("rising", "falling"):
-            opposite = TRENDS["falling" if self.limit_trend == "rising" else "rising"]
-            lines.append(f"Wear here is a fall in level, so as a level the limit {opposite}.")
+            lines.append(f"Wear here is a fall in level, so as a level the limit {OPPOSITE_TRENDS[self.limit_trend]}.")
         if self.control_limit_in_belief is not None:
             lines.append(
                 f"As the belief in a change grows, the limit {'never' if self.control_limit_in_belief else 'sometimes'}"

@@ -1,14 +1,14 @@
 """What every decision rule answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from mdpcbm.common.arrays import Floats
 from mdpcbm.common.batch import Batch
-from mdpcbm.common.specs import KindedSpec
+from mdpcbm.common.specs import KindedSpec, spelt_as
 from mdpcbm.problem import Problem
 from mdpcbm.readings import Readings
 
@@ -64,7 +64,7 @@ class Policy(KindedSpec, ABC):
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> Self:
-        if (kind := _kind_of(spec)) in _RESULTS and _class_of(spec) is None:
+        if (kind := _kind_among(spec, _RESULTS)) in _RESULTS and _kind_among(spec, cls._kinds) not in cls._kinds:
             raise ValueError(f"kind={spec['kind']!r} names a result, not a rule. Compute it with {_RESULTS[kind]}.")
         return super().from_dict(spec)
 
@@ -125,17 +125,14 @@ class Policy(KindedSpec, ABC):
         return repr(self) if hasattr(self, "__dataclass_fields__") else type(self).__name__
 
 
-def _kind_of(spec: Any) -> str:
-    return str(spec.get("kind")).replace("_", "-") if isinstance(spec, Mapping) else ""
-
-
-def _class_of(spec: Any) -> Any:
-    return next((member for kind, member in Policy._kinds.items() if kind.replace("_", "-") == _kind_of(spec)), None)
+def _kind_among(spec: Any, kinds: Iterable[str]) -> str:
+    return spelt_as(str(spec.get("kind")), kinds) if isinstance(spec, Mapping) else ""
 
 
 def with_interval(given: Any, interval: Any) -> Any:
     """The dict of a rule that needs an interval and names none takes this one, if it is a single number."""
-    needs = "interval" in getattr(_class_of(given), "__dataclass_fields__", ()) and isinstance(interval, int | float)
+    member = Policy._kinds.get(_kind_among(given, Policy._kinds))
+    needs = "interval" in getattr(member, "__dataclass_fields__", ()) and isinstance(interval, int | float)
     return {"interval": interval, **given} if needs else given
 
 

@@ -27,7 +27,7 @@ def workspace(size: int) -> Floats:
 def _write_correlation(_: Any, sums: Any, values: Any, taps: Any, first: Any) -> Any:
     """``sums[i] = sum(taps[j] * values[i + j])`` for `_LANES` values of i from `first`; the taps come in pairs.
 
-    This is written as LLVM vectors because numba would keep the sums in memory, at a third of the speed.
+    This is written as LLVM vectors because numba would load and store the sums at every tap.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

@@ -7,15 +7,11 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats, Ints
 from mdpcbm.common.kernels import compiled
+from mdpcbm.processes.quadrature import KRONROD, KRONROD_ERROR, KRONROD_NODES
 from mdpcbm.processes.steps import Waits
 
 FailedBy = Callable[[Floats, Floats, Floats], Floats]
 
-# Four-point Lobatto with its seven-point Kronrod extension. Both use the ends of a panel, so a failure chance that
-# jumps late in the wait, as it does when lives vary little, cannot slip between the nodes.
-_NODES = (1 + np.array([-1, -np.sqrt(2 / 3), -np.sqrt(0.2), 0, np.sqrt(0.2), np.sqrt(2 / 3), 1])) / 2
-_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
-_DIFFERENCE = _KRONROD - np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 _CHUNK = 1 << 16
 # Where a failure is too unlikely for its downtime to matter, it is taken to come this far from the wait's end.
 _LATE = 0.15
@@ -41,7 +37,7 @@ def integrate_downtime(failed_by: FailedBy, age: Floats, wear: Floats, length: F
     if (sure := np.flatnonzero(panels[:, 2] == 1)).size:
         panels[sure, 1] = failed_by(age[state[sure]], wear[state[sure]], 1e-15 * length[state[sure]])
     while state.size:
-        times = (panels[:, :1] + width * _NODES[1:6]) * length[state, None]
+        times = (panels[:, :1] + width * KRONROD_NODES[1:6]) * length[state, None]
         chances = failed_by(age[state].repeat(5), wear[state].repeat(5), times.ravel())
         tolerances = waits.accuracy, max(1e-8, waits.tol)
         state, panels = _settle(
@@ -71,10 +67,10 @@ def _settle(
         plain = discounted = error = discounted_error = 0.0
         for node in range(7):
             chance = first if node == 0 else last if node == 6 else chances[5 * panel + node - 1]
-            weighted = chance * math.exp(-decay[at] * (begin + width * _NODES[node])) if decay[at] else chance
-            plain, error = plain + _KRONROD[node] * chance, error + _DIFFERENCE[node] * chance
-            discounted += _KRONROD[node] * weighted
-            discounted_error += _DIFFERENCE[node] * weighted
+            weighted = chance * math.exp(-decay[at] * (begin + width * KRONROD_NODES[node])) if decay[at] else chance
+            plain, error = plain + KRONROD[node] * chance, error + KRONROD_ERROR[node] * chance
+            discounted += KRONROD[node] * weighted
+            discounted_error += KRONROD_ERROR[node] * weighted
         if width == 1:
             # The difference is the error of the cruder rule; on a smooth integrand the finer one is far closer.
             allowed[at] = absolute + relative * min(discounted, max(0.0, 1 - plain - abs(error) / 2))

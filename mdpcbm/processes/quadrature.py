@@ -6,7 +6,8 @@ import numpy as np
 
 from mdpcbm.common.arrays import Floats
 
-# The seven-point Kronrod extension of four-point Lobatto, and the weights that give their difference.
+# The seven-point Kronrod extension of four-point Lobatto, and the weights that give their difference. Both use the
+# ends of a panel, so a failure chance that jumps late in a wait, as when lives vary little, cannot slip between nodes.
 KRONROD_NODES = (1 + np.array([-1, -np.sqrt(2 / 3), -np.sqrt(0.2), 0, np.sqrt(0.2), np.sqrt(2 / 3), 1])) / 2
 KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 KRONROD_ERROR = KRONROD - np.array([1, 0, 5, 0, 5, 0, 1]) / 12

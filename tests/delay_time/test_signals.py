@@ -1,6 +1,7 @@
 """Onsets, principal components and load, on made-up readings and on a real bearing."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,6 +111,7 @@ def test_an_onset_that_no_reading_saw_draws_a_caution_everywhere():
     assert cbm.advise(plan, readings).notes[1].endswith("give the onsets as ages: late.")
     with pytest.warns(UserWarning, match="date from the installation"):
         process.remaining_life(times[:2], levels[:2])
-    fit = cbm.fit("examples/bearing_simulated_readings.csv", "delay-time", onset={"threshold": 0.01}, floor=True)
+    histories = Path(__file__).parents[2] / "examples/bearing_simulated_readings.csv"
+    fit = cbm.fit(histories, "delay-time", onset={"threshold": 0.01}, floor=True)
     assert "16 of 16 units" in fit.notes[-1]
     assert not cbm.Onset(threshold=0).unwitnessed(readings).any()

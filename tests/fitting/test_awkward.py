@@ -135,3 +135,11 @@ def test_any_small_table_gets_a_fit_or_a_refusal_and_no_warning(rises, start):
             assert np.isfinite(result.aic)
             assert to_json(result.to_dict()).startswith("{")
     assert said.startswith(("Best model", "Cannot fit", "No unit's level ever changes"))
+
+
+def test_with_no_reading_at_age_0_the_fit_says_how_it_found_the_start():
+    times = np.arange(1.0, 9)
+    levels = GammaProcess(20, 0.05, start=5).sample(times, 6, seed=0)
+    found = fit(Readings(tuple("abcdef"), np.repeat(np.arange(6), 8), np.tile(times, 6), levels.ravel()), "gamma")
+    assert any("taken from its own first reading" in note and "--start" in note for note in found.notes)
+    assert found.process.start == pytest.approx(5, abs=0.5)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdpcbm.planning.delay_time.exact import solved_again
 from mdpcbm.planning.plan import Plan
-from mdpcbm.planning.structure import TRENDS, Structure, Violation
+from mdpcbm.planning.structure import OPPOSITE_TRENDS, Structure, Violation
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,7 +17,7 @@ class LifeStructure(Structure):
     """
 
     def _trends(self) -> str:
-        trend = TRENDS[{"rising": "falling", "falling": "rising"}.get(self.limit_trend, self.limit_trend)]
+        trend = OPPOSITE_TRENDS[self.limit_trend]
         value = "rises" if self.value_rises_with_level else "does not always rise"
         return f"the limit on the mean residual life {trend}, and the cost to come {value} as that life shortens"
 

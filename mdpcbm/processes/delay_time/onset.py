@@ -110,9 +110,8 @@ class Onset(Spec):
     def unwitnessed(self, readings: Readings) -> Bools:
         """The units whose first reading, taken after age 0, is already an alarm, so that their onset is a guess."""
         # A threshold of 0 says outright that the defect is there from the installation.
-        if not self.threshold:
-            return np.zeros(len(readings.names), bool)
-        return (self.find(readings) == 0) & (readings.times[readings.first] > 0)
+        high = (readings.levels[readings.first] > (self.threshold or np.inf)) & (readings.times[readings.first] > 0)
+        return high & (self.find(readings) == 0) if high.any() else high
 
     def align(self, readings: Readings) -> Readings:
         """The readings with ages counted from each unit's onset. The last before it stands at age 0."""
